@@ -1,0 +1,63 @@
+"""Exact PROMETHEE rankings for data far larger than memory. Everything public is named here."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from promethee_scale.model.criterion import Criterion
+from promethee_scale.model.errors import InputError, JobError, PrometheeError, PrometheeWarning, RunError
+from promethee_scale.model.job import Job
+from promethee_scale.model.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from promethee_scale.analysis.explanation import compare, explain
+    from promethee_scale.analysis.first_job import write_job
+    from promethee_scale.analysis.verification import verify
+    from promethee_scale.analysis.weight_stability import stability
+    from promethee_scale.report.page import write_report
+    from promethee_scale.runtime.in_memory import Flows, flows
+    from promethee_scale.runtime.ranking import Ranking, rank
+
+__all__ = [
+    "Criterion",
+    "Flows",
+    "InputError",
+    "Job",
+    "JobError",
+    "PrometheeError",
+    "PrometheeWarning",
+    "Ranking",
+    "RunError",
+    "__version__",
+    "compare",
+    "explain",
+    "flows",
+    "rank",
+    "stability",
+    "verify",
+    "write_job",
+    "write_report",
+]
+
+# Loaded on first use, so that `--help` and a mistyped job do not wait for DuckDB and numba.
+_HOMES = {
+    "Flows": "runtime.in_memory",
+    "flows": "runtime.in_memory",
+    "Ranking": "runtime.ranking",
+    "rank": "runtime.ranking",
+    "compare": "analysis.explanation",
+    "explain": "analysis.explanation",
+    "stability": "analysis.weight_stability",
+    "verify": "analysis.verification",
+    "write_job": "analysis.first_job",
+    "write_report": "report.page",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Checking and explaining a ranking, and proposing a job."""

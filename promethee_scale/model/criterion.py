@@ -1,0 +1,140 @@
+"""One criterion, and the checks on it."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+from promethee_scale.model.errors import refuse
+from promethee_scale.model.limits import MOST_CRITERIA
+from promethee_scale.model.names import fold, listing, suggestion
+from promethee_scale.model.preference import FUNCTIONS
+
+_MEANINGS = {
+    "q": "the largest difference that does not matter",
+    "p": "the difference past which preference is full",
+    "s": "the difference at which preference grows fastest",
+}
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A column, which way is better, how much it counts, and how a difference turns into a preference.
+
+    >>> Criterion("price", "min", weight=2, function="linear", q=1000, p=20000).direction
+    'min'
+    """
+
+    column: str
+    direction: str
+    weight: float = 1
+    function: str = "usual"
+    q: float | None = None
+    p: float | None = None
+    s: float | None = None
+    scale: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        refuse(criterion_problems(vars(self)))
+        tidy: dict[str, Any] = {"direction": fold(self.direction), "function": _function_name(self.function)}
+        for name in ("weight", *_MEANINGS):
+            if (value := getattr(self, name)) is not None:
+                tidy[name] = int(value) if isinstance(value, Integral) else _as_typed(value)
+        if self.scale is not None:
+            tidy["scale"] = tuple(self.scale)
+        vars(self).update(tidy)
+
+
+def window_of(criterion: Criterion) -> tuple[float, float]:
+    """The lower and the upper threshold."""
+    function = FUNCTIONS[criterion.function]
+    lower, upper = (getattr(criterion, name) if name else 0 for name in (function.lower, function.upper))
+    return lower, upper
+
+
+def normalised_weights(criteria: Sequence[Criterion]) -> list[float]:
+    total = sum(Fraction(criterion.weight) for criterion in criteria)
+    return [float(Fraction(criterion.weight) / total) for criterion in criteria]
+
+
+def criterion_problems(fields: Mapping[str, Any], position: int | None = None) -> list[str]:
+    """Everything that is wrong with a criterion's fields."""
+    column = fields.get("column")
+    named = isinstance(column, str) and bool(column.strip())
+    subject = f"Criterion {column!r}" if named else f"Criterion {position}" if position else "A criterion"
+    problems = [] if named else ['it needs the name of a column, such as column = "price".']
+    direction = fields.get("direction")
+    if not isinstance(direction, str) or fold(direction) not in ("min", "max"):
+        found = "is not set yet" if direction in (None, "?") else f"cannot be {direction!r}"
+        problems.append(f'direction {found}. Write direction = "min" if less is better, or "max" if more is.')
+    if not _is_size(weight := fields.get("weight", 1)):
+        problems.append(f"weight must be a finite number, 0 or more, not {weight!r}.")
+    problems += _function_problems(fields)
+    problems += _scale_problems(fields.get("scale"))
+    return [f"{subject}: {problem}" for problem in problems]
+
+
+def criteria_problems(criteria: object) -> list[str]:
+    """Everything that is wrong with a list of criteria as a whole."""
+    if not isinstance(criteria, list | tuple) or not all(isinstance(item, Criterion) for item in criteria):
+        return ["criteria must be a list of Criterion objects."]
+    if not criteria:
+        return ["There are no criteria. Add at least one, with a column and a direction."]
+    if len(criteria) > MOST_CRITERIA:
+        return [f"There are {len(criteria):,} criteria, and the limit is {MOST_CRITERIA:,}. Leave some out."]
+    if not any(criterion.weight for criterion in criteria):
+        return ["Every weight is 0. Give at least one criterion a positive weight."]
+    return []
+
+
+def _as_typed(value: Any) -> float:
+    """Through text, so that a float32 0.3 stays 0.3."""
+    return float(value) if isinstance(value, Fraction) else float(str(value))
+
+
+def _function_name(text: str) -> str:
+    return fold(text).replace("-", "_").replace(" ", "_")
+
+
+def _is_size(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        return False
+    try:
+        return 0 <= float(value) < math.inf
+    except OverflowError:
+        return False
+
+
+def _function_problems(fields: Mapping[str, Any]) -> Iterator[str]:
+    typed = fields.get("function", "usual")
+    name = _function_name(str(typed))
+    if name not in FUNCTIONS:
+        yield f"unknown function {typed!r}.{suggestion(name, FUNCTIONS)} The functions are {listing(FUNCTIONS)}."
+        return
+    taken = FUNCTIONS[name].parameters
+    for parameter, meaning in _MEANINGS.items():
+        value = fields.get(parameter)
+        if value is None:
+            if parameter in taken:
+                yield f"function {name!r} needs {parameter}, {meaning}."
+        elif parameter not in taken:
+            takers = listing(key for key, function in FUNCTIONS.items() if parameter in function.parameters)
+            yield f"function {name!r} does not take {parameter}. Remove it, or set function to one of {takers}."
+        elif not _is_size(value) or (parameter == "s" and value == 0):
+            least = "above 0" if parameter == "s" else "0 or more"
+            yield f"{parameter} must be a finite number, {least}, not {value!r}."
+    q, p = fields.get("q", 0), fields.get("p", 0)
+    if taken == ("q", "p") and {"q", "p"} <= fields.keys() and _is_size(q) and _is_size(p) and q > p:
+        yield f"q ({q}) is greater than p ({p}). Indifference must end before full preference starts: swap them."
+
+
+def _scale_problems(scale: object) -> Iterator[str]:
+    if scale is None:
+        return
+    if not isinstance(scale, list | tuple) or len(scale) < 2 or not all(isinstance(grade, str) for grade in scale):
+        yield 'scale must list two or more grades as text, lowest first, such as scale = ["poor", "fair", "good"].'
+    elif len(set(scale)) < len(scale):
+        yield f"scale repeats a grade: {listing(scale)}. List each once."

@@ -1,0 +1,155 @@
+"""The job: what to compute."""
+
+import codecs
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass
+from typing import Any
+
+from promethee_scale.model.criterion import Criterion, criteria_problems
+from promethee_scale.model.errors import refuse
+from promethee_scale.model.locations import absolute, format_of, redact
+from promethee_scale.model.names import fold, listing, suggestion
+
+Location = str | os.PathLike[str]
+
+DEFAULT_OUTPUT = "ranking.parquet"
+MISSING_POLICIES = ("error", "drop", "indifferent")
+FLOW_COLUMNS = ("rank", "phi", "phi_plus", "phi_minus")
+PARTIAL_COLUMNS = ("rank_plus", "rank_minus", "unbeaten")
+READING_KEYS = (
+    "sheet",
+    "encoding",
+    "delimiter",
+    "header_row",
+    "footer_rows",
+    "decimal",
+    "date_order",
+    "missing_values",
+)
+_CHOICES = {"missing": MISSING_POLICIES, "decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
+
+
+@dataclass(frozen=True)
+class Job:
+    """The input, the criteria and the output. The fields are the keys of the job file (docs/job-file.md).
+
+    >>> Job(input="sites/", criteria=[Criterion("area", "max")], id="site").id
+    ('site',)
+    """
+
+    input: Location | Sequence[Location] | Mapping[str, Location]
+    criteria: Sequence[Criterion]
+    output: Location = DEFAULT_OUTPUT
+    _: KW_ONLY
+    id: str | Sequence[str] | None = None
+    keep: str | Sequence[str] | None = None
+    missing: str | None = None
+    partial: bool = False
+    unicriterion: bool = False
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    header_row: int | None = None
+    footer_rows: int | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    missing_values: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        refuse([*setting_problems(vars(self)), *criteria_problems(self.criteria)])
+        vars(self).update(
+            {key: fold(value) for key in _CHOICES if (value := getattr(self, key))},
+            input=map_input(self.input, os.fspath),
+            output=os.fspath(self.output),
+            criteria=tuple(self.criteria),
+            id=as_names(self.id),
+            keep=as_names(self.keep),
+            missing_values=as_names(self.missing_values),
+        )
+
+    @classmethod
+    def load(cls, path: Location) -> "Job":
+        """Read a TOML job file. Its paths are relative to the file."""
+        from promethee_scale.model.job_file import read_fields
+
+        return cls(**read_fields(absolute(path)))
+
+
+def as_names(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())
+
+
+def label_columns(job: Job) -> tuple[str, ...]:
+    """The id columns, then the kept ones."""
+    return as_names(job.id) + as_names(job.keep)
+
+
+def score_columns(job: Job) -> list[str]:
+    """The output columns that the run computes."""
+    own_flows = [f"flow_{criterion.column}" for criterion in job.criteria] if job.unicriterion else []
+    return [*FLOW_COLUMNS, *(PARTIAL_COLUMNS if job.partial else ()), *own_flows]
+
+
+def map_input(value: Any, change: Callable[[Any], str]) -> Any:
+    """An input of the same shape, with each location changed."""
+    if isinstance(value, Mapping):
+        return {name: change(location) for name, location in value.items()}
+    return tuple(map(change, value)) if isinstance(value, list | tuple) else change(value)
+
+
+def described(job: Job) -> dict[str, Any]:
+    """The job for JSON, without credentials and without the settings that it leaves unset."""
+
+    def given(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {key: value for key, value in pairs if value is not None and value != ()}
+
+    locations = {"input": map_input(job.input, redact), "output": redact(os.fspath(job.output))}
+    return asdict(job, dict_factory=given) | locations
+
+
+def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
+    """Everything that is wrong with a job outside its criteria."""
+    yield from _location_problems(fields.get("input"), fields.get("output", DEFAULT_OUTPUT))
+    given = {key: value for key, value in fields.items() if value is not None}
+    for key in ("id", "keep", "missing_values"):
+        names = given.get(key, ())
+        if not isinstance(names, str | list | tuple) or not all(isinstance(name, str) for name in names):
+            yield f"{key} must be text in quotes, or a list of such, not {names!r}."
+    for key in _CHOICES.keys() & given.keys():
+        yield from choice_problems(key, given[key])
+    for key in ("partial", "unicriterion"):
+        if not isinstance(given.get(key, False), bool):
+            yield f"{key} must be true or false, without quotes, not {given[key]!r}."
+    for key, least in (("header_row", 1), ("footer_rows", 0)):
+        if type(number := given.get(key, least)) is not int or number < least:
+            yield f"{key} must be a whole number, {least} or more, not {number!r}."
+    if not isinstance(given.get("sheet", ""), str):
+        yield f"sheet must be the sheet's name in quotes, not {given['sheet']!r}."
+    delimiter = given.get("delimiter", ",")
+    if not (isinstance(delimiter, str) and len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n\0'):
+        yield f'delimiter must be one character, such as ";" or "\\t", not {delimiter!r}.'
+    try:
+        codecs.encode("", given.get("encoding", "utf-8")).decode(given.get("encoding", "utf-8"))
+    except (LookupError, TypeError, AttributeError):
+        yield f'Unknown encoding {given["encoding"]!r}. Use a name such as "utf-8" or "windows-1252".'
+
+
+def choice_problems(key: str, value: object) -> Iterator[str]:
+    choices = _CHOICES[key]
+    if not isinstance(value, str) or fold(value) not in choices:
+        yield f"{key} cannot be {value!r}.{suggestion(str(value), choices)} The choices are {listing(choices)}."
+
+
+def _is_location(value: object) -> bool:
+    return isinstance(value, str | os.PathLike) and bool(text := os.fspath(value)) and "\0" not in text
+
+
+def _location_problems(source: Any, output: Any) -> Iterator[str]:
+    many = list(source.values()) if isinstance(source, Mapping) else source
+    locations = many if isinstance(many, list | tuple) else [many]
+    if not locations or not all(map(_is_location, locations)):
+        yield 'input must name a file, folder, glob or URL, or a list of them, such as input = "sites.parquet".'
+    suffix_fits = _is_location(output) and format_of(os.fspath(output)) in ("parquet", "raster")
+    if not (suffix_fits or (_is_location(output) and os.fspath(output).lower().endswith(".csv"))):
+        yield f"output must be a file name that ends in .parquet, .csv or .tif, not {str(output)!r}."

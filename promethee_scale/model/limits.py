@@ -1,0 +1,11 @@
+"""Sizes past which a job is refused. docs/inputs.md lists them."""
+
+MOST_CRITERIA = 1_000
+MOST_COLUMNS = 16_384
+MOST_ROWS = 2**36
+"""The window sums keep 27 bits a row in 64."""
+LONGEST_RECORD = 4 * 2**20
+"""Characters in one record of delimited text."""
+LARGEST_JOB_FILE = 4 * 2**20
+MOST_TOP = 10_000
+"""Rows whose order `stability` follows."""

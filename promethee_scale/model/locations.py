@@ -1,0 +1,41 @@
+"""Paths and URLs as text: what kind of file they name, and how to show them safely."""
+
+import os
+import re
+from typing import Literal
+
+Format = Literal["parquet", "text", "workbook", "raster"]
+
+_SUFFIXES: dict[Format, tuple[str, ...]] = {
+    "parquet": (".parquet", ".parq", ".pq"),
+    "text": (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz"),
+    "workbook": (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+    "raster": (".tif", ".tiff"),
+}
+_URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
+
+
+def is_url(location: str) -> bool:
+    return bool(_URL.match(location))
+
+
+def absolute(location: str | os.PathLike[str], base: str = ".") -> str:
+    """A URL as it is, or a local path resolved against `base`."""
+    text = os.fspath(location).removeprefix("file://")
+    return text if is_url(text) else os.path.abspath(os.path.join(base, os.path.expanduser(text)))
+
+
+def format_of(location: str) -> Format | None:
+    name = redact(location).lower() if is_url(location) else location.lower()
+    return next((kind for kind, suffixes in _SUFFIXES.items() if name.endswith(suffixes)), None)
+
+
+def redact(text: str) -> str:
+    """Remove the user, password and query parameters from every URL in the text."""
+    text = re.sub(r"(?<=://)(?:[^\s/@]+|[^\s/@:]+:\S*)@", "", text)
+    return re.sub(r"(://[^\s?]*)\?[^\s=/]+=[^\s'\"]*", r"\1", text)
+
+
+def shown(location: str) -> str:
+    """A location for a message: without credentials, and relative when it lies below the current folder."""
+    return redact(location).removeprefix(os.getcwd() + os.sep)

@@ -1,0 +1,58 @@
+"""Matching the names that people type to the names that exist."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from promethee_scale.model.errors import InputError, refuse
+
+_MOST_LISTED = 20
+
+
+def fold(name: str) -> str:
+    """A name without its case, its extra spaces and its Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def listing(names: Iterable[object]) -> str:
+    quoted = [repr(name) for name in names]
+    more = f" and {len(quoted) - _MOST_LISTED} more" if len(quoted) > _MOST_LISTED else ""
+    return ", ".join(quoted[:_MOST_LISTED]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """' Did you mean ...?' for the nearest known name, or nothing."""
+    folded = {fold(candidate): candidate for candidate in known}
+    nearest = difflib.get_close_matches(fold(name), folded, n=1)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def matches(name: str, names: Sequence[str]) -> list[int]:
+    """The positions of a name: its exact matches or, with none, its folded ones."""
+    exact = [position for position, candidate in enumerate(names) if candidate == name]
+    return exact or [position for position, candidate in enumerate(names) if fold(candidate) == fold(name)]
+
+
+def find_columns(wanted: Iterable[str], names: Sequence[str], where: str) -> dict[str, int]:
+    """The position of each wanted column, or one error for all that are absent or ambiguous."""
+    positions, problems = {}, []
+    for name in dict.fromkeys(wanted):
+        found = matches(name, names)
+        if len(found) == 1:
+            positions[name] = found[0]
+        elif found:
+            problems.append(
+                f"Column {name!r} is ambiguous in {where}: it matches {listing(names[i] for i in found)}. "
+                "Spell it exactly, or give the columns different names."
+            )
+        else:
+            problems.append(
+                f"Column {name!r} is not in {where}.{suggestion(name, names)} "
+                f"Its columns are {listing(filter(None, names))}."
+            )
+    refuse(problems, InputError)
+    return positions

@@ -1,0 +1,7 @@
+"""The program's version, and the version of each format that it stores."""
+
+VERSION = "0.1.0"
+
+JOB_FORMAT = 1
+OUTPUT_FORMAT = 1
+WORK_FORMAT = 1

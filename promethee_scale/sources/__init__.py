@@ -1,0 +1,1 @@
+"""Every input format, presented as Parquet with dense row numbers."""

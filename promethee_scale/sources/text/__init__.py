@@ -1,0 +1,1 @@
+"""Tables that people type: delimited text and workbooks."""
