@@ -9,7 +9,7 @@ Format = Literal["parquet", "text", "workbook", "raster"]
 _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "parquet": (".parquet", ".parq", ".pq"),
     "text": (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz"),
-    "workbook": (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+    "workbook": (".xlsx", ".xlsm", ".xls", ".ods"),
     "raster": (".tif", ".tiff"),
 }
 _URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")

@@ -5,3 +5,6 @@ VERSION = "0.1.0"
 JOB_FORMAT = 1
 OUTPUT_FORMAT = 1
 WORK_FORMAT = 1
+
+METADATA_KEY = "promethee_scale"
+"""Where an output keeps the record of its run."""

@@ -1,0 +1,29 @@
+"""Where a raster's cells lie."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Grid:
+    width: int
+    height: int
+    transform: Sequence[float]
+    """a to f in x = a · col + b · row + c and y = d · col + e · row + f."""
+    crs: str | None
+
+    def place(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+        """The row and column of each cell number, and the coordinates of its centre."""
+        row, col = np.divmod(cells.astype(np.int64), self.width)
+        x, y = self.coordinates(col + 0.5, row + 0.5)
+        return {"row": row, "col": col, "x": x, "y": y}
+
+    def coordinates(self, col: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        a, b, c, d, e, f = self.transform
+        return a * col + b * row + c, d * col + e * row + f
+
+    def corners(self) -> np.ndarray:
+        """x in the first row and y in the second."""
+        return np.array(self.coordinates(np.array([0, 1, 0, 1]) * self.width, np.array([0, 0, 1, 1]) * self.height))

@@ -1,0 +1,242 @@
+"""Deciding, from every cell of a text column, what it holds, and then reading it so."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.job import Job
+from promethee_scale.sources.text import moments, numbers
+from promethee_scale.sources.values import MISSING_WORDS
+
+_INFINITE = ("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "∞", "-∞", "-nan")
+_TYPES = {
+    "integer": pa.int64(),
+    "long integer": pa.decimal128(38, 0),
+    "number": pa.float64(),
+    "boolean": pa.bool_(),
+    "duration": pa.duration("us"),
+    "date": pa.date32(),
+    "timestamp": pa.timestamp("us"),
+}
+
+
+class UnclearColumn(InputError):
+    """The cells are sound, but only a setting can say how to read them."""
+
+
+class Cell(NamedTuple):
+    text: str
+    line: int
+    sheet: str
+
+    def __str__(self) -> str:
+        return f"{self.text[:80]!r} at line {self.line} of {self.sheet}"
+
+
+class Context(NamedTuple):
+    """What the rest of the input says about a column's decimal mark."""
+
+    decimals_shown: set[str]
+    has_decimal_point: bool
+
+
+@dataclass(frozen=True)
+class Reading:
+    kind: str
+    decimal: str = "."
+    date_order: str = "ymd"
+
+    @property
+    def type(self) -> pa.DataType:
+        return _TYPES[self.kind]
+
+    def convert(self, cells: pa.Array) -> pa.Array:
+        if self.kind in ("integer", "long integer", "number"):
+            return numbers.parse(cells, self.decimal, self.type)
+        if self.kind in ("date", "timestamp") and (iso := _iso_moments(cells)) is not None:
+            return iso.cast(self.type)
+        encoded = cells.dictionary_encode()
+        return pa.array(map(self._one, encoded.dictionary.to_pylist()), self.type).take(encoded.indices)
+
+    def _one(self, text: str) -> object:
+        if self.kind == "boolean":
+            return moments.BOOLEANS[text.lower()]
+        return moments.duration(text) if self.kind == "duration" else moments.readings(text)[self.date_order]
+
+
+def without_gaps(cells: pa.Array, also_missing: Sequence[str]) -> pa.Array:
+    """Cells without the spaces around them, and null where they spell a missing value."""
+    if numbers.uses_only(cells, numbers.DIGITS + b".,") and not also_missing:
+        return nulled(cells, pc.equal(pc.binary_length(cells), 0))
+    cells = pc.utf8_trim(pc.utf8_trim_whitespace(cells), "\u200b\ufeff")
+    words = pa.array([*MISSING_WORDS, *_INFINITE, *(word.strip().lower() for word in also_missing)])
+    return nulled(cells, pc.is_in(pc.utf8_lower(cells), words))
+
+
+def nulled(cells: pa.Array, where: pa.Array) -> pa.Array:
+    return pc.if_else(where, pa.scalar(None, pa.string()), cells) if pc.any(where).as_py() else cells
+
+
+def _iso_moments(cells: pa.Array) -> pa.Array | None:
+    if pc.all(pc.match_substring_regex(cells, r"^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d|$)")).as_py():
+        with suppress(pa.ArrowInvalid):
+            return cells.cast(pa.timestamp("us"))
+    return None
+
+
+class Evidence:
+    """The first cell of each sort that a column has shown."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._first: dict[str, Cell] = {}
+        self._longest = 0
+
+    @property
+    def decimals_shown(self) -> set[str]:
+        """The decimal marks that some cell proves."""
+        return {mark for mark in ".," if f"only {mark}" in self._first}
+
+    @property
+    def has_figures(self) -> bool:
+        return "number" in self._first or "date" in self._first
+
+    def observe(self, cells: pa.Array, lines: np.ndarray, sheet: str) -> None:
+        """Take in cells from `without_gaps`."""
+        if "text" in self._first or cells.null_count == len(cells):
+            return
+        for sort, where in self._sorts(cells):
+            if sort not in self._first and (index := pc.index(where, True).as_py()) >= 0:
+                self._first[sort] = Cell(cells[index].as_py(), int(lines[index]), sheet)
+
+    def _sorts(self, cells: pa.Array) -> Iterator[tuple[str, pa.Array]]:
+        """Sorts of cell, and which cells are of each. The first three cases are quick ways through plain columns."""
+        seen = self._first
+        if "fraction" in seen and any(numbers.plain_floats(cells, mark) is not None for mark in self.decimals_shown):
+            return
+        if numbers.uses_only(cells, b"0123456789"):
+            self._longest = max(self._longest, pc.max(pc.binary_length(cells)).as_py())
+            yield "number", cells.is_valid()
+        elif "date" in seen and _iso_moments(cells) is not None:
+            yield "timestamp", pc.greater(pc.binary_length(cells), 10)
+            yield "no zone", cells.is_valid()
+        else:
+            bare = numbers.bare(cells)
+            point, comma = numbers.fits(bare, "."), numbers.fits(bare, ",")
+            is_number = pc.or_(point, comma)
+            yield "number", is_number
+            for mark, fitting, other in ((".", point, comma), (",", comma, point)):
+                yield f"only {mark}", pc.and_not(fitting, other)
+                yield f"either {mark}", pc.and_(pc.and_(point, comma), pc.match_substring(bare, mark))
+                yield "fraction", pc.and_(fitting, pc.match_substring_regex(bare, f"[{mark}eE%]"))
+            if "fraction" not in seen:
+                digits = pc.binary_length(pc.replace_substring_regex(bare, r"\D", ""))
+                self._longest = max(self._longest, pc.max(digits).as_py())
+            if bare is not cells:
+                signs = numbers.currencies(nulled(cells, pc.invert(is_number)))
+                yield from ((f"currency {sign}", pc.equal(signs, sign)) for sign in signs.unique().drop_null())
+            for text in cells.filter(pc.invert(is_number)).unique().to_pylist():
+                yield from ((sort, pc.equal(cells, text)) for sort in _sorts_of(text) if sort not in seen)
+                if "text" in seen:
+                    return
+
+    def decide(self, job: Job, context: Context, guesses: dict[str, str | int]) -> Reading:
+        """How to read the column, or an error that names the cell in the way. Adds to `guesses` what it assumed."""
+        first = self._first
+        kinds = [kind for kind in first if kind in ("number", "date", "duration", "boolean")]
+        if "text" in first:
+            advice = (
+                "Correct it or, if it stands for a gap, list it in missing_values."
+                if kinds
+                else 'If the column holds grades, list them lowest first, as in scale = ["poor", "fair", "good"].'
+            )
+            raise self._error(f"holds text that is not a number: {first['text']}. {advice}")
+        if len(kinds) > 1:
+            one, other = kinds[:2]
+            raise self._error(f"mixes a {one}, {first[one]}, with a {other}, {first[other]}. Correct one of them.")
+        if kinds == ["date"]:
+            if "zoned" in first and "no zone" in first:
+                raise self._error(f"has a time zone in {first['zoned']} but none in {first['no zone']}. Use one form.")
+            kind = "timestamp" if first.keys() & {"timestamp", "zoned"} else "date"
+            return Reading(kind, date_order=self._date_order(job, guesses))
+        if kinds and kinds != ["number"]:
+            return Reading(kinds[0])
+        if len(priced := [cell for sort, cell in first.items() if sort.startswith("currency")]) > 1:
+            raise self._error(f"mixes currencies: {priced[0]} and {priced[1]}. Convert them to one.")
+        whole = "fraction" not in first and self._longest <= 38
+        kind = "number" if not whole else "integer" if self._longest <= 18 else "long integer"
+        return Reading(kind, self._decimal(job, context, guesses))
+
+    def _decimal(self, job: Job, context: Context, guesses: dict[str, str | int]) -> str:
+        first, shown = self._first, self.decimals_shown
+        if job.decimal:
+            for mark in shown - {job.decimal}:
+                raise self._error(
+                    f'has {first[f"only {mark}"]}, which is not a number with decimal = "{job.decimal}". '
+                    "Correct the cell or the setting."
+                )
+            return job.decimal
+        if len(shown) > 1:
+            raise self._error(
+                f"has a decimal point in {first['only .']} and a decimal comma in {first['only ,']}. Use one of them."
+            )
+        unclear = first.get("either ,") or first.get("either .")
+        if not shown and not unclear:
+            return "."
+        # The layout can settle 1.234, but never 1,234.
+        by_layout = {"."} if context.has_decimal_point and "either ," not in first else set()
+        candidates = shown or context.decimals_shown or by_layout
+        if len(candidates) != 1:
+            raise self._question(
+                f"has {unclear}, where the mark could be a decimal or a thousands separator. Say which mark is the "
+                'decimal one: decimal = "," or decimal = "." in the job, or --decimal for init.'
+            )
+        (mark,) = candidates
+        if mark == "," or "either ," in first or not (shown or context.has_decimal_point):
+            guesses["decimal"] = mark
+        return mark
+
+    def _date_order(self, job: Job, guesses: dict[str, str | int]) -> str:
+        first = self._first
+        if job.date_order:
+            if cell := first.get(f"not {job.date_order}"):
+                raise self._error(f'has {cell}, not a date with date_order = "{job.date_order}". Correct one of them.')
+            return job.date_order
+        orders = [order for order in moments.ORDERS if f"not {order}" not in first]
+        if not orders:
+            raise self._error(f"mixes date orders: {first['not dmy']} and {first['not mdy']}. Use one of them.")
+        unclear = next((first[f"{a} or {b}"] for a in orders for b in orders if f"{a} or {b}" in first), None)
+        if unclear and not ("." in unclear.text[:3] and "dmy" in orders):  # Dates with dots start with the day.
+            choices = " or ".join(f'date_order = "{order}"' for order in orders)
+            raise self._question(
+                f"has {unclear}, in which the day and the month could be either way round. "
+                f"Set {choices} in the job, or --date-order for init."
+            )
+        if unclear or len(orders) < len(moments.ORDERS):
+            guesses["date_order"] = orders[0]
+        return orders[0]
+
+    def _error(self, problem: str) -> InputError:
+        return InputError(f"Column {self.name!r} {problem}")
+
+    def _question(self, problem: str) -> InputError:
+        return UnclearColumn(f"Column {self.name!r} {problem}")
+
+
+def _sorts_of(text: str) -> list[str]:
+    if text.lower() in moments.BOOLEANS:
+        return ["boolean"]
+    if moments.duration(text) is not None:
+        return ["duration"]
+    if not (dates := moments.readings(text)):
+        return ["text"]
+    clock = moments.clock_kind(text)
+    impossible = [f"not {order}" for order in moments.ORDERS if order not in dates]
+    unclear = [f"{a} or {b}" for a in dates for b in dates if dates[a] < dates[b]]
+    return ["date", clock, *([] if clock == "zoned" else ["no zone"]), *impossible, *unclear]

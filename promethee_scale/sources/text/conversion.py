@@ -1,0 +1,168 @@
+"""Text files and workbooks to Parquet, in two passes: one decides each column's type, and one converts."""
+
+import json
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from promethee_scale.model.errors import InputError, refuse
+from promethee_scale.model.job import Job, label_columns
+from promethee_scale.model.locations import format_of
+from promethee_scale.model.names import find_columns, fold
+from promethee_scale.sources.arrays import repeated_text, to_arrow
+from promethee_scale.sources.dataset import no_rows
+from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.table import LINE, Provenance, label_key, value_key, write_converted
+from promethee_scale.sources.text.blocks import Block, Sheet
+from promethee_scale.sources.text.column import Context, Evidence, Reading, nulled, without_gaps
+from promethee_scale.sources.text.delimited import open_delimited
+from promethee_scale.sources.text.workbook import open_workbook
+
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt(summe|ergebnis)?|somme|totaal|average|mittelwert):?")
+
+
+@dataclass
+class Survey:
+    """What the first pass found."""
+
+    evidence: dict[str, Evidence]
+    context: Context
+    provenance: Provenance
+    guesses: dict[str, str | int]
+
+
+class TextInput:
+    def __init__(self, files: Sequence[InputFile], job: Job, folder: str, memory: int, check: Callable[[], None]):
+        self._files, self._job, self._folder, self._memory, self._check = files, job, folder, memory, check
+        self._only_sheet: Sheet | None = None
+
+    def column_names(self) -> list[str]:
+        return [name for name in dict.fromkeys([*self._open(self._files[0], ()).header, *self._files[0].keys]) if name]
+
+    def survey(self, wanted: Mapping[str, str]) -> Survey:
+        job, provenance = self._job, Provenance()
+        evidence = {key: Evidence(name) for key, name in wanted.items() if key == value_key(name)}
+        guesses: dict[str, str | int] = {}
+        has_decimal_point = True
+        for file in self._files:
+            sheet = self._open(file, wanted.values())
+            columns = _Columns(file, sheet, wanted)
+            rows, last = 0, None
+            for block in self._blocks(sheet):
+                rows, last = rows + len(block.lines), block
+                for key, column in evidence.items():
+                    column.observe(
+                        without_gaps(columns.measured(block, key), job.missing_values), block.lines, sheet.name
+                    )
+            if last and job.footer_rows is None:
+                _refuse_total(sheet, last)
+            has_decimal_point &= sheet.has_decimal_point
+            guesses |= sheet.guesses
+            provenance.origins.append((sheet.name, rows))
+            provenance.spellings = columns.spellings | provenance.spellings
+            provenance.warnings += sheet.warnings
+            provenance.guesses += [stated(key, value) for key, value in sheet.guesses.items()]
+        if not any(rows for _, rows in provenance.origins):
+            raise no_rows(self._files)
+        shown = {mark for column in evidence.values() for mark in column.decimals_shown}
+        return Survey(evidence, Context(shown, has_decimal_point), provenance, guesses)
+
+    def convert(self, wanted: Mapping[str, str], path: str) -> Provenance:
+        survey = self.survey(wanted)
+        readings, problems, provenance = {}, [], survey.provenance
+        for key, column in survey.evidence.items():
+            guesses: dict[str, str | int] = {}
+            try:
+                readings[key] = reading = column.decide(self._job, survey.context, guesses)
+            except InputError as error:
+                problems.append(str(error))
+                continue
+            provenance.readings[key] = repr(reading)
+            provenance.guesses += [f"{stated(*guess)} for {column.name!r}" for guess in guesses.items()]
+        refuse(problems, InputError, "The input")
+        provenance.guesses = list(dict.fromkeys(provenance.guesses))
+        self.write(wanted, readings, path)
+        return provenance
+
+    def write(self, wanted: Mapping[str, str], readings: Mapping[str, Reading], path: str) -> None:
+        job = self._job
+        labels = {label_key(name) for name in label_columns(job)}
+
+        def column(key: str, columns: _Columns, block: Block) -> pa.Array:
+            if key in readings:
+                return readings[key].convert(without_gaps(columns.measured(block, key), job.missing_values))
+            cells = columns.typed(block, key)
+            gaps = ["", *(() if key in labels else job.missing_values)]
+            return nulled(cells, pc.is_in(cells, pa.array(gaps)))
+
+        def batches() -> Iterator[list[pa.Array]]:
+            for file in self._files:
+                sheet = self._open(file, wanted.values())
+                columns = _Columns(file, sheet, wanted)
+                for block in self._blocks(sheet):
+                    yield [*(column(key, columns, block) for key in wanted), to_arrow(block.lines.astype(np.int64))]
+
+        fields = [(key, readings[key].type if key in readings else pa.string()) for key in wanted]
+        write_converted(path, pa.schema([*fields, (LINE, pa.int64())]), batches(), self._check)
+
+    def _open(self, file: InputFile, names: Collection[str]) -> Sheet:
+        if self._only_sheet:
+            return self._only_sheet
+        if format_of(file.location) == "workbook":
+            sheet = open_workbook(file, self._job, names, self._folder, self._memory)
+        else:
+            sheet = open_delimited(file, self._job, names, self._check)
+        self._only_sheet = sheet if len(self._files) == 1 else None
+        return sheet
+
+    def _blocks(self, sheet: Sheet) -> Iterator[Block]:
+        """The sheet's blocks, without its footer."""
+        held: list[Block] = []
+        footer = self._job.footer_rows or 0
+        for block in sheet.blocks():
+            self._check()
+            held.append(block)
+            while held and sum(len(later.lines) for later in held[1:]) >= footer:
+                yield held.pop(0)
+        if held and (rows := sum(len(block.lines) for block in held) - footer) > 0:
+            lines, typed, measured = held[0]
+            yield Block(lines[:rows], lambda at: typed(at).slice(0, rows), lambda at: measured(at).slice(0, rows))
+
+
+class _Columns:
+    """Where one file has each wanted column: under its header, or among its partition keys."""
+
+    def __init__(self, file: InputFile, sheet: Sheet, wanted: Mapping[str, str]) -> None:
+        names = sheet.header + [key for key in file.keys if key not in sheet.header]
+        found = find_columns(wanted.values(), names, sheet.name)
+        self.spellings = {name: names[position] for name, position in found.items()}
+        self._positions = {key: found[name] for key, name in wanted.items()}
+        self._constants = {at: file.keys[names[at]] or "" for at in range(len(sheet.header), len(names))}
+
+    def typed(self, block: Block, key: str) -> pa.Array:
+        return self._take(block, block.typed, self._positions[key])
+
+    def measured(self, block: Block, key: str) -> pa.Array:
+        return self._take(block, block.measured, self._positions[key])
+
+    def _take(self, block: Block, column: Callable[[int], pa.Array], at: int) -> pa.Array:
+        return repeated_text(self._constants[at], len(block.lines)) if at in self._constants else column(at)
+
+
+def stated(key: str, value: object) -> str:
+    """A setting as the job file would have it."""
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}"
+
+
+def _refuse_total(sheet: Sheet, last: Block) -> None:
+    cells = (last.typed(position)[-1].as_py() for position in range(len(sheet.header)))
+    label = next((cell for cell in cells if cell.strip()), "")
+    if _TOTAL.fullmatch(fold(label)):
+        raise InputError(
+            f"The last row of {sheet.name}, {label!r} at line {last.lines[-1]}, looks like a total. "
+            "Set footer_rows = 1 to leave it out or footer_rows = 0 to rank it (--footer-rows for init)."
+        )
