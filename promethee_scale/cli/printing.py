@@ -1,0 +1,155 @@
+"""Results on standard output."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from promethee_scale.cli.terminal import harmless
+from promethee_scale.model.job import Job, as_names
+from promethee_scale.model.locations import redact, shown
+from promethee_scale.model.names import counted
+
+if TYPE_CHECKING:
+    from promethee_scale.analysis.explanation import Comparison, Explanation
+    from promethee_scale.analysis.verification import Verification
+    from promethee_scale.analysis.weight_stability import Overtaking, Stability
+    from promethee_scale.runtime.ranking import Ranking
+
+_BAR = 12
+_RELATIONS = {
+    "outranks": "{0} outranks {1}",
+    "outranked": "{0} is outranked by {1}",
+    "indifferent": "{0} and {1} are indifferent",
+    "incomparable": "{0} and {1} are incomparable: one has the better φ⁺, the other the better φ⁻",
+}
+
+
+def printable(value: object) -> str:
+    return harmless(shown(str(value)))
+
+
+def print_json(result: Any, **more: object) -> None:
+    fields = asdict(result) | more
+    if "output" in fields:
+        fields["output"] = redact(str(fields["output"]))
+    print(json.dumps(fields, default=str))
+
+
+def print_ranking(ranking: "Ranking", job: Job) -> None:
+    state = "Up to date: the job and its input are unchanged. " if ranking.up_to_date else ""
+    print(f"{state}{counted(ranking.rows, 'row')} ranked, {ranking.dropped:,} dropped.")
+    weights = zip(job.criteria, ranking.weights, strict=True)
+    _line("Weights", (f"{criterion.column} {weight:.4g}" for criterion, weight in weights))
+    _line("Missing values", (f"{name} {count:,}" for name, count in ranking.missing.items()))
+    _line("Guessed, unless the job says otherwise", ranking.guesses, "; ")
+    if ranking.guarded:
+        print(f"{counted(ranking.guarded, 'cell')} got a leading apostrophe, so as not to run as a formula.")
+    top = ranking.top(10)
+    ids = top.column_names[: top.column_names.index("rank")]
+    kept = top.column_names[top.num_columns - len(as_names(job.keep)) :][:2]
+    names = ["rank", *ids, "phi", "phi_plus", "phi_minus", *kept]
+    columns = [
+        [f"{value:.6f}" for value in top[name].to_pylist()] if name in names[1 + len(ids) :][:3] else _cells(top[name])
+        for name in names
+    ]
+    _table(names, zip(*columns, strict=True), left={*ids, *kept})
+    print(f"Took {ranking.seconds:.1f} s, with a peak of {ranking.peak_memory / 1e6:,.0f} MB.")
+    print(f"Output: {printable(ranking.output)}")
+
+
+def print_verification(result: "Verification") -> None:
+    print(f"Recomputed {result.sampled:,} of {counted(result.rows, 'row')} from the definition.")
+    print(f"Largest error: {result.largest_error:.3g}")
+    for note in result.notes:
+        print(harmless(note))
+    for problem in result.problems:
+        print(harmless(f"Mismatch: {problem}"))
+    print("OK: the flows, the row count, the order, the ranks and Σφ = 0 all hold." if result.ok else "FAILED")
+
+
+def print_explanation(result: "Explanation") -> None:
+    print(harmless(f"{result.id} has rank {result.rank:,} of {result.rows:,}."))
+    print(f"φ = {result.phi:+.6f}, from φ⁺ = {result.phi_plus:.6f} and φ⁻ = {result.phi_minus:.6f}")
+    largest = max(abs(result.phi), *(abs(part.contribution) for part in result.criteria))
+    rows = [
+        (part.column, _value(part.value), f"{part.weight:.4f}", f"{part.flow:+.6f}", part.contribution)
+        for part in result.criteria
+    ]
+    rows.append(("total (φ)", "", "", "", result.phi))
+    cells = [(*row[:-1], f"{row[-1]:+.6f}", _bar(row[-1], largest)) for row in rows]
+    _table(["criterion", "value", "weight", "flow", "contribution", ""], cells, left={"criterion", ""})
+
+
+def print_comparison(result: "Comparison") -> None:
+    first, second = result.ids
+    print(harmless(f"A is {first}, with rank {result.ranks[0]:,}. B is {second}, with rank {result.ranks[1]:,}."))
+    rows = []
+    for part in result.criteria:
+        ahead, behind = part.preference
+        winner = "A" if ahead > behind else "B" if behind > ahead else "neither"
+        rows.append(
+            (part.column, *map(_value, part.values), f"{part.weight:.4f}", f"{ahead:.4f}", f"{behind:.4f}", winner)
+        )
+    _table(["criterion", "A", "B", "weight", "P(A, B)", "P(B, A)", "wins"], rows, left={"criterion", "wins"})
+    print(f"π(A, B) = {result.preference[0]:.6f} and π(B, A) = {result.preference[1]:.6f}")
+    print(harmless(f"PROMETHEE I: {_RELATIONS[result.relation].format(first, second)}."))
+
+
+def print_stability(result: "Stability") -> None:
+    def change(overtaking: "Overtaking | None") -> str:
+        return f"{overtaking.id} overtakes {overtaking.overtakes}" if overtaking else "no change"
+
+    _line(f"The top {len(result.top):,}", result.top[:10] + ["…"] * (len(result.top) > 10))
+    print("It stays so while one weight moves from low to high, and the others keep their proportions.")
+    rows = [
+        (item.column, *(f"{x:.6f}" for x in (item.weight, item.low, item.high)), change(item.below), change(item.above))
+        for item in result.criteria
+    ]
+    _table(
+        ["criterion", "weight", "low", "high", "below low", "above high"],
+        rows,
+        {"criterion", "below low", "above high"},
+    )
+
+
+def _line(title: str, items: Iterable[str], separator: str = ", ") -> None:
+    if text := separator.join(items):
+        print(harmless(f"{title}: {text}"))
+
+
+def _cells(column: Any) -> list[str]:
+    from promethee_scale.outputs.labels import label_text
+
+    if column.type.num_fields:
+        return ["…"] * len(column)
+    texts = [text or "" for text in label_text(column.combine_chunks()).to_pylist()]
+    return [text if len(text) <= 60 else f"{text[:59]}…" for text in texts]
+
+
+def _value(value: object) -> str:
+    return "missing" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _bar(value: float, largest: float) -> str:
+    block, axis = "█│" if "utf" in (sys.stdout.encoding or "").lower() else "#|"
+    bar = block * (round(_BAR * abs(value) / largest) if largest else 0)
+    return f"{bar if value < 0 else '':>{_BAR}}{axis}{bar if value > 0 else ''}"
+
+
+def _table(names: Sequence[str], rows: Iterable[Sequence[str]], left: set[str]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for name in names:
+        table.add_column(Text(harmless(name)), justify="left" if name in left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(harmless(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))

@@ -1,0 +1,125 @@
+"""A ranking as a GeoTIFF on the input's grid."""
+
+import errno
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.model.version import METADATA_KEY
+from promethee_scale.outputs.labels import score_type
+from promethee_scale.sources import raster
+from promethee_scale.sources.arrays import to_arrow
+from promethee_scale.sources.grid import Grid
+
+_TILE = 256
+_WINDOW_WIDTH = 32 * _TILE
+_CACHE_BYTES = 32 * 2**20
+_FIRST_BANDS = ("phi", "phi_plus", "phi_minus", "rank")
+
+Band = Callable[[int, int], np.ndarray]
+"""The values of a range of cells."""
+
+
+def write(
+    path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, Any], threads: int, check: Callable[[], None]
+) -> None:
+    names = list(dict.fromkeys([*_FIRST_BANDS, *bands]))
+    layout = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band", "bigtiff": "if_safer"}
+    packing = {"compress": "deflate", "zlevel": 1, "predictor": 3, "num_threads": threads}
+    with raster.gdal(_CACHE_BYTES) as rasterio:
+        place = {"crs": grid.crs, "transform": rasterio.Affine(*grid.transform)}
+        shape = {"width": grid.width, "height": grid.height, "count": len(names), "dtype": "float64", "nodata": np.nan}
+        try:
+            with rasterio.open(Path(path), "w", driver="GTiff", **shape, **place, **layout, **packing) as dataset:
+                dataset.descriptions = names
+                dataset.update_tags(**{METADATA_KEY: json.dumps(record)})
+                for band, name in enumerate(names, 1):
+                    for window in _windows(grid):
+                        check()
+                        dataset.write(_values(bands[name], grid, *window), band, window=window)
+            # GDAL only logs a write that fails on closing.
+            with rasterio.open(Path(path)) as dataset:
+                if not _is_whole(dataset, os.path.getsize(path)):
+                    raise rasterio.errors.RasterioIOError("some tiles were not written")
+        except rasterio.errors.RasterioError as error:
+            raise OSError(errno.ENOSPC, f"No space left, it seems, for the GeoTIFF: {error}") from error
+
+
+def _windows(grid: Grid) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
+    for top in range(0, grid.height, _TILE):
+        for left in range(0, grid.width, _WINDOW_WIDTH):
+            yield (top, min(top + _TILE, grid.height)), (left, min(left + _WINDOW_WIDTH, grid.width))
+
+
+def _values(band: Band, grid: Grid, rows: tuple[int, int], columns: tuple[int, int]) -> np.ndarray:
+    return np.stack([band(row * grid.width + columns[0], row * grid.width + columns[1]) for row in range(*rows)])
+
+
+def _is_whole(dataset: Any, size: int) -> bool:
+    for band in dataset.indexes:
+        for (down, across), _ in dataset.block_windows(band):
+            start, length = (
+                dataset.get_tag_item(f"BLOCK_{x}_{across}_{down}", "TIFF", band) for x in ("OFFSET", "SIZE")
+            )
+            if not start or not length or int(start) + int(length) > size:
+                return False
+    return True
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[Any]:
+    with raster.gdal(_CACHE_BYTES) as rasterio, raster.readable(path), rasterio.open(Path(path)) as dataset:
+        yield dataset
+
+
+def read_record(path: str) -> dict[str, Any] | None:
+    with _opened(path) as dataset:
+        return json.loads(dataset.tags().get(METADATA_KEY, "null"))
+
+
+def read(path: str, batch_rows: int) -> Iterator[pa.RecordBatch]:
+    """The ranked cells as a table, tile by tile."""
+    with _opened(path) as dataset:
+        for _, window in dataset.block_windows(1):
+            values = dataset.read(window=window).reshape(dataset.count, -1)
+            ranked = ~np.isnan(values).all(axis=0)
+            if ranked.any():
+                yield _as_batch(dataset, _cells(window, dataset.width)[ranked], values[:, ranked])
+
+
+def read_top(path: str, count: int) -> pa.Table:
+    """The best cells, from one pass over the φ band."""
+    cells, phi = np.zeros(0, np.int64), np.zeros(0)
+    with _opened(path) as dataset:
+        for _, window in dataset.block_windows(1):
+            values = dataset.read(1, window=window).ravel()
+            good = values >= (phi[-1] if len(phi) == count > 0 else -np.inf)
+            if good.any():
+                cells = np.concatenate([cells, _cells(window, dataset.width)[good]])
+                phi = np.concatenate([phi, values[good]])
+                best = np.lexsort((cells, -phi))[:count]
+                cells, phi = cells[best], phi[best]
+        rows, columns = np.divmod(cells, dataset.width)
+        scores = np.zeros((dataset.count, len(cells)))
+        for at in np.lexsort((columns // _TILE, rows // _TILE)):
+            scores[:, at] = dataset.read(window=((rows[at], rows[at] + 1), (columns[at], columns[at] + 1))).ravel()
+        return pa.Table.from_batches([_as_batch(dataset, cells, scores)])
+
+
+def _cells(window: Any, width: int) -> np.ndarray:
+    rows, columns = (np.arange(*span) for span in window.toranges())
+    return (rows[:, None] * width + columns).ravel()
+
+
+def _as_batch(dataset: Any, cells: np.ndarray, values: np.ndarray) -> pa.RecordBatch:
+    columns = {name: to_arrow(column) for name, column in raster.grid_of(dataset).place(cells).items()}
+    scores = dict(zip(dataset.descriptions, values, strict=True))
+    for name in dict.fromkeys(["rank", *scores]):
+        columns[name] = to_arrow(scores[name]).cast(score_type(name), safe=False)
+    return pa.record_batch(list(columns.values()), list(columns))

@@ -1,0 +1,144 @@
+"""Running the graph on dask.distributed. Only paths and small facts pass through the scheduler."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from promethee_scale.model.errors import JobError, RunError, import_extra, refuse
+from promethee_scale.model.locations import is_url
+from promethee_scale.model.version import VERSION
+from promethee_scale.runtime import memory
+from promethee_scale.runtime.steps import Key, Outcome
+from promethee_scale.runtime.work_folder import WorkFolder
+from promethee_scale.sources.storage import InputFile
+
+_PAUSE_FRACTION = 0.8
+"""A Dask worker pauses at this share of its memory limit."""
+_CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 30
+_NO_WORKER_SECONDS = 300
+
+
+@dataclass
+class ClusterExecutor:
+    budget: memory.Budget
+    work: WorkFolder
+    client: Any
+
+    def execute(self, graph: dict[Key, tuple[Any, ...]], slots: int, finished: Callable[[Key, Outcome], None]) -> None:
+        import distributed
+
+        waiting = set(futures := self.client.get(graph, list(graph), sync=False))
+        staffed = time.monotonic()
+        try:
+            while waiting:
+                with suppress(TimeoutError):
+                    distributed.wait(waiting, timeout=1, return_when="FIRST_COMPLETED")
+                ended = {future for future in waiting if future.done()}
+                for future in ended:
+                    finished(future.key, future.result())
+                waiting -= ended
+                if ended or self.client.nthreads():
+                    staffed = time.monotonic()
+                elif time.monotonic() - staffed > _NO_WORKER_SECONDS:
+                    raise RunError("The cluster has lost all its workers. Start some, and run again to resume.")
+        except BaseException as error:
+            self.work.stop_tasks()
+            with suppress(Exception):
+                self.client.cancel(futures)
+            if isinstance(error, distributed.KilledWorker | distributed.CancelledError):
+                raise RunError(f"The cluster failed: {error} Check its logs, and run again to resume.") from error
+            raise
+
+
+@contextmanager
+def connect(
+    scheduler: Any, work: WorkFolder, files: Sequence[InputFile], cap: int | None, cores: int | None, extras: list[str]
+) -> Iterator[ClusterExecutor]:
+    distributed = import_extra("distributed", "cluster", "Running on a cluster")
+    if not isinstance(scheduler, str | distributed.Client):
+        raise JobError(f"scheduler must be an address or a distributed.Client, not {type(scheduler).__name__}.")
+    try:
+        own = isinstance(scheduler, str)
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if own else scheduler
+    except ValueError as error:
+        raise JobError(f"Cannot read the scheduler address {scheduler!r}: {error}. Write tcp://HOST:PORT.") from None
+    except OSError:
+        raise RunError(f"No Dask scheduler answers at {scheduler}. Check the address, and that it runs.") from None
+    try:
+        try:
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+        except TimeoutError:
+            raise RunError("The scheduler has no workers. Start one with: dask worker ADDRESS") from None
+        workers = _inspect_workers(client, work, files)
+        yield ClusterExecutor(_budget(workers, cap, cores, [*extras, "cluster"]), work, client)
+    finally:
+        if own:
+            client.close()
+
+
+def _inspect_workers(client: Any, work: WorkFolder, files: Sequence[InputFile]) -> dict[str, dict[str, Any]]:
+    heartbeat = work.heartbeat
+    local = {file.location: file.size for file in files if not is_url(file.location)}
+    remote = [file.location for file in files if is_url(file.location)][:1]
+
+    # A nested function travels by value, so it runs even on a worker that lacks this package.
+    def inspect(dask_worker: Any) -> dict[str, Any]:
+        import os
+
+        try:
+            from promethee_scale.model.version import VERSION as version
+            from promethee_scale.sources.storage import exists
+        except ImportError:
+            return {"version": None}
+        unseen = [path for path, size in local.items() if not os.path.isfile(path) or os.path.getsize(path) != size]
+        try:
+            unseen += [url for url in remote if not exists(url)]
+        except Exception:
+            unseen += remote
+        return {
+            "version": version,
+            "unseen": unseen[:1],
+            "sees_work": os.path.exists(heartbeat) and os.access(os.path.dirname(heartbeat), os.W_OK),
+            "memory": dask_worker.memory_manager.memory_limit,
+            "threads": dask_worker.state.nthreads,
+        }
+
+    workers, problems = client.run(inspect), []
+    for address, worker in workers.items():
+        if worker["version"] != VERSION:
+            problems.append(
+                f"Worker {address} has promethee-scale version {worker['version'] or 'none'}, and this machine has "
+                f"{VERSION}. Install the same version everywhere."
+            )
+            continue
+        if worker["unseen"]:
+            problems.append(
+                f"Worker {address} does not see the input {worker['unseen'][0]}. Put it on storage that every worker "
+                "has at the same path, with the same credentials."
+            )
+        if not worker["sees_work"]:
+            problems.append(
+                f"Worker {address} cannot write in the work folder {work.path}. "
+                "Pass a --work-dir that every worker has at the same path."
+            )
+    refuse(problems, subject="The cluster")
+    return workers
+
+
+def _budget(workers: dict[str, dict[str, Any]], cap: int | None, cores: int | None, extras: list[str]) -> memory.Budget:
+    """One budget for all, that the smallest worker can keep."""
+    least = memory.least_cap(extras)
+    caps = [] if cap is None else [cap]
+    for address, worker in workers.items():
+        if worker["memory"]:
+            caps.append(int(worker["memory"] * _PAUSE_FRACTION))
+            if caps[-1] < least:
+                raise JobError(
+                    f"Worker {address} has a memory limit of {memory.format_size(worker['memory'])}. "
+                    f"Start it with --memory-limit {int(least / _PAUSE_FRACTION) // memory.MB + 1}MB or more."
+                )
+    threads = max(worker["threads"] for worker in workers.values())
+    return memory.plan(min(caps, default=2000 * memory.MB), min(cores or threads, threads), extras)

@@ -1,0 +1,41 @@
+"""How much disk a run needs."""
+
+import os
+import shutil
+
+from promethee_scale.model.errors import RunError
+from promethee_scale.model.locations import shown
+from promethee_scale.runtime.memory import format_size
+
+BYTES_A_ROW = {"sorted": 12, "flows": 20, "merged": 16, "column": 8}
+"""What each kind of scratch file takes."""
+_SORT_OVERHEAD = 24
+"""The key and the row number in DuckDB's spill files."""
+
+
+def output_bytes(rows: int, row_bytes: int, as_text: bool) -> int:
+    return rows * row_bytes * (2 if as_text else 1)
+
+
+def spill_bytes(rows: int, row_bytes: int, engine_memory: int) -> int:
+    size = rows * (row_bytes + _SORT_OVERHEAD)
+    return size if size > engine_memory else 0
+
+
+def require_space(folder: str, needed: int) -> None:
+    if (free := shutil.disk_usage(folder).free) < needed:
+        raise RunError(_message("There is not enough disk space", folder, needed, free))
+
+
+def disk_full(folder: str, needed: int | None) -> RunError:
+    while not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    return RunError(_message("The disk is full", folder, needed, shutil.disk_usage(folder).free))
+
+
+def _message(trouble: str, folder: str, needed: int | None, free: int) -> str:
+    need = f"the run needs about {format_size(needed)} of space, and " if needed else ""
+    return (
+        f"{trouble} at {shown(folder)}: {need}{format_size(free)} is free. "
+        "Free some space, or put --work-dir or the output on a larger disk."
+    )

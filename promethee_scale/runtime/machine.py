@@ -1,0 +1,50 @@
+"""What this machine, or the container on it, allows and has used."""
+
+import ctypes
+import gc
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+
+def cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
+
+
+def available_memory() -> int:
+    limits = [psutil.virtual_memory().total]
+    groups = [Path("/")]
+    with suppress(OSError):
+        groups += [Path(line.split(":", 2)[2]) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+    for group in {folder for path in groups for folder in (path, *path.parents)}:
+        for pattern in ("/sys/fs/cgroup{}/memory.max", "/sys/fs/cgroup/memory{}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int(Path(pattern.format(group)).read_text()))
+    return min(limits)
+
+
+def peak_memory() -> int:
+    """The most that this process has had resident."""
+    with suppress(OSError):  # Linux's getrusage would count the parent's peak too.
+        if found := re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()):
+            return int(found[1]) * 1024
+    if os.name == "nt":
+        return getattr(psutil.Process().memory_info(), "peak_wset", 0)
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def release_memory() -> None:
+    """Give freed memory back. Each library keeps its own, where the next task's library cannot use it."""
+    import pyarrow
+
+    gc.collect(1)
+    pyarrow.default_memory_pool().release_unused()
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

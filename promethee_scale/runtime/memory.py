@@ -1,0 +1,79 @@
+"""From the memory cap to each task's share. Pure arithmetic, on constants that the memory benchmark checks."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from promethee_scale.model.errors import JobError
+
+MB = 10**6
+BASELINE = 270 * MB
+"""The interpreter and its imports, after numba has compiled the kernels."""
+EXTRA_IMPORTS = {"raster": 60 * MB, "remote": 100 * MB, "cluster": 30 * MB, "report": 60 * MB}
+LEAST_FOR_A_TASK = 170 * MB
+LEAST_FOR_A_THREAD = 170 * MB
+_BUFFERS = 70 * MB
+"""What a task holds beside DuckDB: batches on their way in and out."""
+_ENGINE_SHARE = 0.75
+"""DuckDB's limit does not cover all that it allocates."""
+_BATCH_BYTES = 8 * MB
+_LARGEST_DEFAULT = 8000 * MB
+_POWERS = " kmgt"
+
+
+class Share(NamedTuple):
+    slots: int
+    """How many tasks run at once."""
+    memory: int
+    engine_memory: int
+    threads: int
+
+
+@dataclass(frozen=True)
+class Budget:
+    working: int
+    """Bytes left for tasks."""
+    cores: int
+
+    def share(self, tasks: int) -> Share:
+        """The share of each of so many tasks that could run side by side."""
+        slots = max(min(tasks, self.cores, self.working // LEAST_FOR_A_TASK), 1)
+        memory = self.working // slots
+        threads = max(min(self.cores // slots, memory // LEAST_FOR_A_THREAD), 1)
+        return Share(slots, memory, int((memory - _BUFFERS) * _ENGINE_SHARE), threads)
+
+
+def plan(cap: int, cores: int, extras: list[str]) -> Budget:
+    if cap < (least := least_cap(extras)):
+        raise JobError(
+            f"A memory cap of {format_size(cap)} is too small: this job needs at least {least // MB}MB. "
+            f"Pass --memory {least // MB}MB or more."
+        )
+    return Budget(cap - least + LEAST_FOR_A_TASK, cores)
+
+
+def least_cap(extras: list[str]) -> int:
+    return BASELINE + sum(EXTRA_IMPORTS[extra] for extra in extras) + LEAST_FOR_A_TASK
+
+
+def default_cap(available: int) -> int:
+    return min(available // 2, _LARGEST_DEFAULT)
+
+
+def batch_rows(row_bytes: int) -> int:
+    """How many rows of this width make a batch."""
+    return max(min(_BATCH_BYTES // row_bytes, 2**17), 16)
+
+
+def parse_size(size: str | int) -> int:
+    """Bytes, from a number of them or from text such as 2GB (10⁹ each) or 512MiB (2²⁰ each)."""
+    found = re.fullmatch(r"\s*(\d{1,18}(?:\.\d*)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", str(size).lower())
+    if not found:
+        raise JobError(f"Cannot read the memory cap {size!r}. Write a size such as 2GB or 800MB.")
+    return math.floor(float(found[1]) * (1024 if found[3] else 1000) ** _POWERS.index(found[2] or " ") + 0.5)
+
+
+def format_size(size: float) -> str:
+    power = min(int(math.log10(max(size, 1))) // 3, len(_POWERS) - 1)
+    return f"{size / 1000**power:.4g} {_POWERS[power].strip().upper()}B"

@@ -1,0 +1,166 @@
+"""Everything that a run holds while it lasts: its locks, its folders, its executor and its view of the input."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypedDict
+
+from promethee_scale.model.errors import JobError, PrometheeWarning, RunError, import_extra, refuse
+from promethee_scale.model.job import READING_KEYS, Job, Location, described, map_input
+from promethee_scale.model.locations import absolute, format_of, is_url, redact, shown
+from promethee_scale.runtime import disk, machine, memory
+from promethee_scale.runtime.folders import hidden_folder
+from promethee_scale.runtime.local import LocalExecutor
+from promethee_scale.runtime.steps import Executor, Runner
+from promethee_scale.runtime.work_folder import WorkFolder, hash_of, lasting_folder, run_folder
+from promethee_scale.sources import storage
+from promethee_scale.sources.discovery import Input, discover
+from promethee_scale.stages.task import Task
+
+
+class Resources(TypedDict, total=False):
+    """How to run a job. None of it changes a result."""
+
+    memory: str | int | None
+    workers: int | None
+    scheduler: Any
+    work_dir: Location | None
+
+
+@dataclass
+class Session:
+    job: Job
+    """With absolute locations, and `missing` decided."""
+    source: Input
+    digests: list[str]
+    work: WorkFolder
+    runner: Runner
+    staging: str
+    """A folder on the output's file system."""
+    warnings: list[str] = field(default_factory=list)
+    space_needed: int | None = None
+
+    @property
+    def output(self) -> str:
+        return str(self.job.output)
+
+    @cached_property
+    def input_hash(self) -> str:
+        """Of the data, wherever it lies."""
+        return hash_of(self.digests, [file.keys for file in self.source.files], self.source.layers)
+
+    @property
+    def job_hash(self) -> str:
+        """Of what the job computes, wherever its files lie."""
+        return hash_of({key: value for key, value in described(self.job).items() if key not in ("input", "output")})
+
+    @property
+    def reading_settings(self) -> list[Any]:
+        return [getattr(self.job, key) for key in READING_KEYS]
+
+    @property
+    def inputs(self) -> list[dict[str, Any]]:
+        files = zip(self.source.files, self.digests, strict=True)
+        return [{"path": redact(file.location), "size": file.size, "fingerprint": digest} for file, digest in files]
+
+    def own_task(self) -> Task:
+        """For work that the calling process does itself."""
+        share = self.runner.executor.budget.share(1)
+        return Task(self.work.temporary, self.work.heartbeat, share.memory, share.engine_memory, share.threads)
+
+    def warn(self, *messages: str | None) -> None:
+        for message in messages:
+            if message and message not in self.warnings:
+                self.warnings.append(message)
+                warnings.warn(message, PrometheeWarning, stacklevel=2)
+
+    def require_unchanged_input(self) -> None:
+        for file in self.source.files:
+            with storage.reading(file.location):
+                file.require_unchanged()
+        if self.source.layers or self.source.files == discover(self.job).files:
+            return
+        raise RunError("The input changed during the run: files were added or removed. Run again once it is complete.")
+
+
+@contextmanager
+def open_session(job: Job, resources: Resources, *, publishes: bool = False, report: bool = False) -> Iterator[Session]:
+    cap, cores, scheduler, work_dir = _checked(job, resources)
+    job = replace(job, input=map_input(job.input, absolute), output=absolute(job.output))
+    output = str(job.output)
+    source = discover(job)
+    _check_fit(job, source)
+    job = replace(job, missing=job.missing or ("drop" if source.format == "raster" else "error"))
+    extras = {"raster": source.format == "raster", "remote": source.remote or is_url(output), "report": report}
+    imports = [extra for extra, needed in extras.items() if needed]
+    if scheduler is None:
+        cap = memory.default_cap(machine.available_memory()) if cap is None else cap
+        budget = memory.plan(cap, cores or machine.cores(), imports)
+    session = None
+    try:
+        with ExitStack() as stack:
+            staging = stack.enter_context(hidden_folder(output, exclusive=publishes))
+            work = stack.enter_context(lasting_folder(work_dir) if work_dir else run_folder(staging, lasting=False))
+            executor: Executor
+            if scheduler is None:
+                executor = LocalExecutor(budget, work)
+            else:
+                from promethee_scale.runtime.cluster import connect
+
+                executor = stack.enter_context(connect(scheduler, work, source.files, cap, cores, imports))
+            session = Session(job, source, _digests(source), work, Runner(executor, work), staging)
+            session.warn(*source.warnings)
+            yield session
+    except Exception as error:
+        if storage.is_disk_full(error):
+            folder = work_dir or os.path.dirname(session.staging if session else output) or "."
+            raise disk.disk_full(absolute(folder), session.space_needed if session else None) from error
+        if isinstance(error, OSError):
+            raise RunError(f"The run failed on a file: {error}. Check the disk and the permissions.") from error
+        raise
+
+
+def _checked(job: Job, resources: Resources) -> tuple[int | None, int | None, Any, str | None]:
+    if unknown := resources.keys() - Resources.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if not isinstance(job, Job):
+        raise JobError(f"Expected a Job, not {type(job).__name__}. Read a job file with Job.load(path).")
+    size, workers, work_dir = resources.get("memory"), resources.get("workers"), resources.get("work_dir")
+    if workers is not None and (type(workers) is not int or workers < 1):
+        raise JobError(f"workers must be a whole number, 1 or more, not {workers!r}.")
+    if work_dir is not None and is_url(work_dir := absolute(work_dir)):
+        raise JobError(f"The work folder must be a local or mounted folder, not {work_dir}.")
+    return None if size is None else memory.parse_size(size), workers, resources.get("scheduler"), work_dir
+
+
+def _check_fit(job: Job, source: Input) -> None:
+    """The settings that depend on what kind of input it is."""
+    output, problems = str(job.output), []
+    if os.path.isdir(output):
+        problems.append(f"The output {shown(output)} is a folder. Name a file.")
+    if source.format == "raster":
+        import_extra("rasterio", "geo", "GeoTIFF")
+        if job.id:
+            problems.append("A raster's cells are identified by row, col, x and y. Remove id.")
+        if job.keep and format_of(output) == "raster":
+            problems.append("A .tif output holds only the results. Remove keep, or write .parquet or .csv.")
+    elif format_of(output) == "raster":
+        problems.append("A .tif output needs raster input, for its grid. Write .parquet or .csv.")
+    refuse(problems)
+
+
+def _digests(source: Input) -> list[str]:
+    def digest(file: storage.InputFile) -> str:
+        with storage.reading(file.location):
+            return storage.digest(file.location)
+
+    with ThreadPoolExecutor(8 if source.remote else 2) as pool:
+        digests = list(pool.map(digest, source.files))
+    for file in source.files:
+        if not is_url(file.location):
+            file.require_unchanged()
+    return digests
