@@ -230,6 +230,14 @@ def _stop(number: int, _frame: FrameType | None) -> NoReturn:
     raise _Stopped(number)
 
 
+class _Unneeded:
+    """Arrow, DuckDB and numba import these packages if they are installed, which costs time and memory for nothing."""
+
+    def find_spec(self, name: str, *_: object, **__: object) -> None:
+        if name in ("pandas", "scipy"):
+            raise ModuleNotFoundError(f"{name} is not used by this program", name=name)
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     try:
@@ -251,8 +259,6 @@ def run_as_program() -> NoReturn:
         signal.signal(stopping, _stop)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    # Arrow, DuckDB and numba import these if they are installed, which costs 0.5 s and 60 MB for nothing.
-    for unused in ("pandas", "scipy"):
-        sys.modules.setdefault(unused, None)  # type: ignore[arg-type]
+    sys.meta_path.insert(0, _Unneeded())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.exit(main())

@@ -22,7 +22,7 @@ def say(message: str) -> None:
 
 
 class _Lines(logging.Handler):
-    """A line when a stage starts, when it ends, and at most every ten seconds between."""
+    """A line when a stage ends, and at most every ten seconds before that."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -30,7 +30,7 @@ class _Lines(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         _, done, total = getattr(record, "progress", ("", 0, 0))
-        if done in (0, total) or time.monotonic() - self._last > 10:
+        if done == total or time.monotonic() - self._last > 10:
             self._last = time.monotonic()
             say(f"{time.strftime('%H:%M:%S')} {record.getMessage()}")
 

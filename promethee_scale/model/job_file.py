@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import json
 import os
 import re
 import tomllib
@@ -51,6 +52,11 @@ def read_fields(path: str) -> dict[str, Any]:
     fields["input"] = map_input(fields["input"], lambda location: absolute(location, folder))
     fields["output"] = absolute(fields.get("output", DEFAULT_OUTPUT), folder)
     return fields
+
+
+def stated(key: str, value: object) -> str:
+    """A setting as a job file has it."""
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", "\\u007f")
 
 
 def _parse(path: str) -> dict[str, Any]:

@@ -18,7 +18,6 @@ from promethee_scale.sources.arrays import to_arrow
 from promethee_scale.sources.grid import Grid
 
 _TILE = 256
-_WINDOW_WIDTH = 32 * _TILE
 _CACHE_BYTES = 32 * 2**20
 _FIRST_BANDS = ("phi", "phi_plus", "phi_minus", "rank")
 
@@ -40,7 +39,7 @@ def write(
                 dataset.descriptions = names
                 dataset.update_tags(**{METADATA_KEY: json.dumps(record)})
                 for band, name in enumerate(names, 1):
-                    for window in _windows(grid):
+                    for window in _windows(grid, 32):
                         check()
                         dataset.write(_values(bands[name], grid, *window), band, window=window)
             # GDAL only logs a write that fails on closing.
@@ -51,10 +50,10 @@ def write(
             raise OSError(errno.ENOSPC, f"No space left, it seems, for the GeoTIFF: {error}") from error
 
 
-def _windows(grid: Grid) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
+def _windows(grid: Grid, tiles: int) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
     for top in range(0, grid.height, _TILE):
-        for left in range(0, grid.width, _WINDOW_WIDTH):
-            yield (top, min(top + _TILE, grid.height)), (left, min(left + _WINDOW_WIDTH, grid.width))
+        for left in range(0, grid.width, tiles * _TILE):
+            yield (top, min(top + _TILE, grid.height)), (left, min(left + tiles * _TILE, grid.width))
 
 
 def _values(band: Band, grid: Grid, rows: tuple[int, int], columns: tuple[int, int]) -> np.ndarray:
@@ -84,20 +83,22 @@ def read_record(path: str) -> dict[str, Any] | None:
 
 
 def read(path: str, batch_rows: int) -> Iterator[pa.RecordBatch]:
-    """The ranked cells as a table, tile by tile."""
+    """The ranked cells as a table."""
     with _opened(path) as dataset:
-        for _, window in dataset.block_windows(1):
+        grid = raster.grid_of(dataset)
+    for window in _windows(grid, max(batch_rows // _TILE**2, 1)):
+        with _opened(path) as dataset:  # Opened anew, as GDAL's state is per thread and a generator's is not.
             values = dataset.read(window=window).reshape(dataset.count, -1)
             ranked = ~np.isnan(values).all(axis=0)
-            if ranked.any():
-                yield _as_batch(dataset, _cells(window, dataset.width)[ranked], values[:, ranked])
+            batch = _as_batch(dataset, _cells(window, grid.width)[ranked], values[:, ranked])
+        yield batch
 
 
 def read_top(path: str, count: int) -> pa.Table:
     """The best cells, from one pass over the φ band."""
     cells, phi = np.zeros(0, np.int64), np.zeros(0)
     with _opened(path) as dataset:
-        for _, window in dataset.block_windows(1):
+        for window in _windows(raster.grid_of(dataset), 4):
             values = dataset.read(1, window=window).ravel()
             good = values >= (phi[-1] if len(phi) == count > 0 else -np.inf)
             if good.any():
@@ -113,7 +114,7 @@ def read_top(path: str, count: int) -> pa.Table:
 
 
 def _cells(window: Any, width: int) -> np.ndarray:
-    rows, columns = (np.arange(*span) for span in window.toranges())
+    rows, columns = (np.arange(*span) for span in window)
     return (rows[:, None] * width + columns).ravel()
 
 

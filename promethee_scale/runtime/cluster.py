@@ -62,7 +62,9 @@ def connect(
         raise JobError(f"scheduler must be an address or a distributed.Client, not {type(scheduler).__name__}.")
     try:
         own = isinstance(scheduler, str)
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if own else scheduler
+        client: Any = (
+            distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if own else scheduler
+        )
     except ValueError as error:
         raise JobError(f"Cannot read the scheduler address {scheduler!r}: {error}. Write tcp://HOST:PORT.") from None
     except OSError:

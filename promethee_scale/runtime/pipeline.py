@@ -129,7 +129,7 @@ class Pipeline:
         ]
 
     def _own_flow_steps(self) -> dict[str, Step]:
-        steps, criteria = {}, self.session.job.criteria
+        steps, criteria = dict[str, Step](), self.session.job.criteria
         for position, flows in enumerate(self._weighted([1.0] * len(criteria))):
             column, arguments = criteria[position].column, (flows, self._buckets, self.prepared.dropped_flags)
             step = make_step(self.session, "net", _makings(flows), "merge", column, merge.net_flow, *arguments)

@@ -129,10 +129,11 @@ def _checked(job: Job, resources: Resources) -> tuple[int | None, int | None, An
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     if not isinstance(job, Job):
         raise JobError(f"Expected a Job, not {type(job).__name__}. Read a job file with Job.load(path).")
-    size, workers, work_dir = resources.get("memory"), resources.get("workers"), resources.get("work_dir")
+    size, workers, folder = resources.get("memory"), resources.get("workers"), resources.get("work_dir")
+    work_dir = absolute(folder) if folder else None
     if workers is not None and (type(workers) is not int or workers < 1):
         raise JobError(f"workers must be a whole number, 1 or more, not {workers!r}.")
-    if work_dir is not None and is_url(work_dir := absolute(work_dir)):
+    if work_dir and is_url(work_dir):
         raise JobError(f"The work folder must be a local or mounted folder, not {work_dir}.")
     return None if size is None else memory.parse_size(size), workers, resources.get("scheduler"), work_dir
 

@@ -140,4 +140,4 @@ class Runner:
 
 
 def report_progress(stage: str, done: int, total: int) -> None:
-    _log.info("%s: %d of %d", stage, done, total, extra={"progress": (stage, done, total)})
+    _log.info("%s: %d of %d done", stage, done, total, extra={"progress": (stage, done, total)})

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import DTypeLike
 
 
 def to_arrow(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
@@ -13,7 +14,7 @@ def to_arrow(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, data])
 
 
-def to_numpy(array: pa.Array, dtype: type[np.generic] | np.dtype | str) -> np.ndarray:
+def to_numpy(array: pa.Array, dtype: DTypeLike) -> np.ndarray:
     """The stored values of a fixed-width array, whatever lies under its nulls."""
     if not len(array):
         return np.empty(0, dtype)

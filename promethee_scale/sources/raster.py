@@ -50,7 +50,7 @@ def readable(location: str) -> Iterator[None]:
         yield
     except RasterioError as error:
         raise InputError(
-            f"{shown(location)} is not a whole GeoTIFF: {error.__cause__ or error} It may be truncated: export it again."
+            f"{shown(location)} is not a whole GeoTIFF: {error.__cause__ or error} Export it again."
         ) from None
 
 
@@ -82,7 +82,7 @@ def open_layers(files: Sequence[InputFile], names: Sequence[str], folder: str, m
             if names and dataset.count != 1:
                 raise InputError(
                     f"Layer {names[position]!r} must be a single-band file, but {file} has {dataset.count} bands. "
-                    f"Give it as the only input, or take one band: gdal_translate -b 1 {shlex.quote(str(file))} band.tif"
+                    f"Make it the only input, or take a band: gdal_translate -b 1 {shlex.quote(str(file))} band.tif"
                 )
             for band, description in enumerate(dataset.descriptions, 1):
                 layers.append(Layer(names[position] if names else description or f"band_{band}", file, dataset, band))

@@ -189,7 +189,7 @@ def missing_error(gaps: list[tuple[str, int, str]]) -> InputError:
 
 def all_dropped(rows: int) -> InputError:
     return InputError(
-        f'All {rows:,} rows have a missing value, so no rows are left. Check the columns, or set missing = "indifferent".'
+        f'All {rows:,} rows have a missing value, so no rows are left. Check the data, or set missing = "indifferent".'
     )
 
 

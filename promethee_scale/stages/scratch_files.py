@@ -55,7 +55,7 @@ class Buckets:
 
             def flush(bucket: int) -> None:
                 file.seek(self._position(bucket) + int(written[bucket]) * RECORD.itemsize)
-                file.write(trays[bucket, : filled[bucket]].view(np.uint8))
+                file.write(trays[bucket, : filled[bucket]].view(np.uint8).data)
                 written[bucket] += filled[bucket]
                 filled[bucket] = 0
 

@@ -1,6 +1,5 @@
 """Text files and workbooks to Parquet, in two passes: one decides each column's type, and one converts."""
 
-import json
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import pyarrow.compute as pc
 
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.job import Job, label_columns
+from promethee_scale.model.job_file import stated
 from promethee_scale.model.locations import format_of
 from promethee_scale.model.names import find_columns, fold
 from promethee_scale.sources.arrays import repeated_text, to_arrow
@@ -41,7 +41,8 @@ class TextInput:
         self._only_sheet: Sheet | None = None
 
     def column_names(self) -> list[str]:
-        return [name for name in dict.fromkeys([*self._open(self._files[0], ()).header, *self._files[0].keys]) if name]
+        header = self._open(self._files[0], ()).header
+        return [name for name in header + [key for key in self._files[0].keys if key not in header] if name]
 
     def survey(self, wanted: Mapping[str, str]) -> Survey:
         job, provenance = self._job, Provenance()
@@ -151,11 +152,6 @@ class _Columns:
 
     def _take(self, block: Block, column: Callable[[int], pa.Array], at: int) -> pa.Array:
         return repeated_text(self._constants[at], len(block.lines)) if at in self._constants else column(at)
-
-
-def stated(key: str, value: object) -> str:
-    """A setting as the job file would have it."""
-    return f"{key} = {json.dumps(value, ensure_ascii=False)}"
 
 
 def _refuse_total(sheet: Sheet, last: Block) -> None:

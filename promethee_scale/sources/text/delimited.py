@@ -175,7 +175,7 @@ class _Parser:
             except csv.Error as error:
                 raise InputError(
                     f"Line {self._line} of {self._file} has a quote that does not close properly ({error}). "
-                    f'Close it, and write a quote within a value as "". A record may hold {LONGEST_RECORD:,} characters.'
+                    f'Close it, and write a quote within a value as "". A cell may hold {LONGEST_RECORD:,} characters.'
                 ) from None
             if "".join(cells).strip():
                 rows.append(cells if len(cells) == self._width else self._fitted(cells))

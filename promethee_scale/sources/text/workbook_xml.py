@@ -85,7 +85,8 @@ def _ods_rows(xml: IO[bytes], sheet: str) -> Iterator[Element]:
 
 
 def _ods_errors(xml: IO[bytes], sheet: str) -> Errors:
-    errors, number = {}, 1
+    errors: Errors = {}
+    number = 1
     for row in _ods_rows(xml, sheet):
         position, repeats = 0, int(_attributes(row).get("number-rows-repeated", 1))
         for cell in row:

@@ -1,0 +1,73 @@
+"""The checks that an output must pass on its own, over every row."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.kernels.keys import float_keys, key_floats
+from promethee_scale.model.preference import TIE
+from promethee_scale.sources.arrays import to_arrow, to_numpy
+from promethee_scale.stages import engine
+from promethee_scale.stages.task import Task
+
+
+def floats(batch: pa.RecordBatch, name: str) -> np.ndarray:
+    return batch[name].cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+class RankCheck:
+    """Scores that should descend, against their ranks."""
+
+    def __init__(self, column: str) -> None:
+        self.problem: str | None = None
+        self._column, self._seen, self._score, self._rank = column, 0, math.inf, 0.0
+
+    def add(self, scores: np.ndarray, ranks: np.ndarray) -> None:
+        falls = np.concatenate([[self._score], scores[:-1]]) - scores
+        positions = self._seen + 1 + np.arange(len(scores))
+        due = np.where(falls <= TIE, np.concatenate([[self._rank], ranks[:-1]]), positions)
+        if not self.problem and (falls < 0).any():
+            self.problem = f"The order is wrong: φ rises at position {positions[falls < 0][0]:,}."
+        if not self.problem and (wrong := np.flatnonzero(ranks != due)).size:
+            at = wrong[0]
+            self.problem = f"{self._column} is {ranks[at]:.0f} at position {positions[at]:,}, not {due[at]:.0f}."
+        self._seen, self._score, self._rank = self._seen + len(scores), scores[-1], ranks[-1]
+
+
+def check_unsorted_ranks(batches: Iterable[pa.RecordBatch], rank: str, flow: str, task: Task) -> str | None:
+    sign = 1 if flow == "phi_minus" else -1
+    feed = ([to_arrow(float_keys(sign * floats(batch, flow))), to_arrow(floats(batch, rank))] for batch in batches)
+    check = RankCheck(rank)
+    for keys, ranks in engine.sorted_batches([pa.uint64(), pa.float64()], feed, 1, 2**17, task):
+        check.add(-key_floats(to_numpy(keys, np.uint64)), to_numpy(ranks, np.float64))
+    return check.problem
+
+
+class FlowCheck:
+    """The identities between a row's flows, and Σφ = 0."""
+
+    def __init__(self, own_flows: Sequence[tuple[str, float]]) -> None:
+        self.rows, self._own_flows = 0, own_flows
+        self._sums: list[float] = []
+        self._broken: dict[str, int] = {}
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        phi, plus, minus = (floats(batch, name) for name in ("phi", "phi_plus", "phi_minus"))
+        holds = {
+            "φ is not φ⁺ − φ⁻": abs(phi - (plus - minus)) <= 1e-15,
+            "φ⁺ or φ⁻ is outside [0, 1]": (np.minimum(plus, minus) >= 0) & (np.maximum(plus, minus) <= 1),
+        }
+        if self._own_flows:
+            total = sum(weight * floats(batch, name) for name, weight in self._own_flows)
+            holds["φ is not the weighted sum of the criteria's flows"] = abs(phi - total) <= TIE
+        for rule, kept in holds.items():
+            self._broken[rule] = self._broken.get(rule, 0) + int(np.count_nonzero(~kept))
+        self.rows += len(phi)
+        self._sums.append(float(phi.sum()))
+
+    def problems(self) -> Iterator[str]:
+        yield from (f"{rule} in {count:,} of the rows." for rule, count in self._broken.items() if count)
+        if not abs(total := sum(self._sums)) <= TIE + self.rows * 5e-14:
+            yield f"Σφ is {total:.3g}, not 0."

@@ -1,0 +1,152 @@
+"""What each column of an input holds, found in a streamed pass."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.job import Job
+from promethee_scale.outputs.labels import label_text
+from promethee_scale.sources import dataset, raster
+from promethee_scale.sources.arrays import is_text, plain_type
+from promethee_scale.sources.discovery import Input
+from promethee_scale.sources.table import Provenance, Table, label_key, value_key
+from promethee_scale.sources.text.column import UnclearColumn
+from promethee_scale.sources.text.conversion import TextInput
+
+_SAMPLE_ROWS = 10_000
+
+
+@dataclass
+class ColumnProfile:
+    name: str
+    kind: str = "other"
+    """number, ordered (dates, durations, booleans), text or other."""
+    obstacle: str | None = None
+    gaps: int = 0
+    low: float = np.inf
+    high: float = -np.inf
+    spread: float = 0
+    """Between the 10th and the 90th percentile of an even sample."""
+    levels: list[str] = field(default_factory=list)
+    """The distinct values of the first rows, if they are few."""
+    whole: bool = False
+    unique: bool = False
+    counts_up: bool = False
+
+
+@dataclass
+class InputProfile:
+    rows: int = 0
+    columns: list[ColumnProfile] = field(default_factory=list)
+    guesses: dict[str, str | int] = field(default_factory=dict)
+    questions: list[str] = field(default_factory=list)
+
+
+def profile_input(source: Input, settings: Job, folder: str, memory: int) -> InputProfile:
+    profile, path = InputProfile(), os.path.join(folder, "input.parquet")
+    obstacles: dict[str, str] = {}
+    if source.format == "parquet":
+        names = dataset.column_names(source.files)
+        tables = _parquet_tables(source, names, obstacles)
+    elif source.format == "raster":
+        with raster.open_layers(source.files, source.layers, folder, memory) as layers:
+            described = [layer.name for layer in layers]
+            names = [name if described.count(name) == 1 else f"band_{n}" for n, name in enumerate(described, 1)]
+            provenance = raster.convert(layers, {value_key(name): name for name in names}, path, memory, lambda: None)
+        tables = dict.fromkeys(names, Table.converted(path, provenance))
+    else:
+        text = TextInput(source.files, settings, folder, memory, lambda: None)
+        header = text.column_names()
+        names = list(dict.fromkeys(header))
+        obstacles |= {name: "Several columns have this name." for name in names if header.count(name) > 1}
+        usable = [name for name in names if name not in obstacles]
+        tables = dict.fromkeys(usable, _text_table(text, usable, settings, path, profile, obstacles))
+    for name in names:
+        profile.columns.append(column := ColumnProfile(name, obstacle=obstacles.get(name)))
+        if table := tables.get(name):
+            profile.rows = table.rows
+            _fill_in(column, table)
+    return profile
+
+
+def _parquet_tables(source: Input, names: list[str], obstacles: dict[str, str]) -> dict[str, Table]:
+    try:
+        wanted = {key(name): name for name in names for key in (value_key, label_key)}
+        return dict.fromkeys(names, dataset.open_dataset(source.files, wanted))
+    except InputError as error:  # Halving finds the columns that some file lacks, or holds in another type.
+        if len(names) == 1:
+            obstacles[names[0]] = str(error)
+            return {}
+        half = len(names) // 2
+        return _parquet_tables(source, names[:half], obstacles) | _parquet_tables(source, names[half:], obstacles)
+
+
+def _text_table(
+    text: TextInput, names: list[str], settings: Job, path: str, profile: InputProfile, obstacles: dict[str, str]
+) -> Table:
+    survey = text.survey({value_key(name): name for name in names})
+    readings, found = {}, list[dict[str, str | int]]()
+    for key, evidence in survey.evidence.items():
+        found.append({})
+        try:
+            readings[key] = evidence.decide(settings, survey.context, found[-1])
+        except InputError as error:
+            if evidence.has_figures:
+                obstacles[evidence.name] = str(error)
+            if isinstance(error, UnclearColumn):
+                profile.questions.append(str(error))
+    profile.guesses = dict(survey.guesses)
+    for setting in ("decimal", "date_order"):
+        choices = {guesses[setting] for guesses in found if setting in guesses}
+        if len(choices) == 1 and (setting != "decimal" or len(survey.context.decimals_shown) < 2):
+            profile.guesses[setting] = choices.pop()
+    wanted = {key: survey.evidence[key].name for key in readings} | {label_key(name): name for name in names}
+    text.write(wanted, readings, path)
+    return Table.converted(path, Provenance())
+
+
+def _fill_in(column: ColumnProfile, table: Table) -> None:
+    value, label = value_key(column.name), label_key(column.name)
+    has = table.schema.get_field_index
+    kind = plain_type(table.schema.field(value if has(value) >= 0 else label).type)
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        column.kind = "number"
+        _measure(column, _numbers(table, value), max(table.rows // _SAMPLE_ROWS, 1))
+    elif pa.types.is_temporal(kind) or pa.types.is_boolean(kind):
+        column.kind = "ordered"
+    elif is_text(kind):
+        column.kind = "text"
+    else:
+        return
+    _, (head,) = next(table.batches([label if has(label) >= 0 else value], _SAMPLE_ROWS))
+    texts = label_text(head).to_pylist()
+    distinct = dict.fromkeys(texts)
+    column.unique = len(distinct) == len(texts) and None not in distinct
+    column.levels = [text for text in distinct if text] if len(distinct) <= 10 else []
+    if column.whole and any(re.fullmatch(r"0\d+", text or "") for text in distinct):
+        column.kind = "text"  # A code, such as 007.
+    column.counts_up = column.whole and texts in ([str(first + n) for n in range(len(texts))] for first in (0, 1))
+
+
+def _numbers(table: Table, key: str) -> Iterator[np.ndarray]:
+    for _, (values,) in table.batches([key]):
+        yield values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def _measure(column: ColumnProfile, batches: Iterator[np.ndarray], stride: int) -> None:
+    samples, column.whole = [], True
+    for batch in batches:
+        values = batch[np.isfinite(batch)]
+        column.gaps += len(batch) - len(values)
+        if len(values):
+            column.low, column.high = min(column.low, float(values.min())), max(column.high, float(values.max()))
+            column.whole &= bool((values == np.rint(values)).all())
+            samples.append(values[::stride].copy())
+    if samples:
+        tenth, ninetieth = np.quantile(np.concatenate(samples) / 2, [0.1, 0.9])
+        column.spread = min(2 * float(ninetieth - tenth) or column.high - column.low, 1e308)

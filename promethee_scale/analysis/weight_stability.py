@@ -1,0 +1,110 @@
+"""`stability`: how far each weight can move before the top changes.
+
+With one weight at t and the others in proportion, φ = t · f + (1 − t) · g, where f is that criterion's net flow and g
+the weighted mean of the others'. Every φ is a line in t, so one pass finds the nearest crossing on each side.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Unpack
+
+import numpy as np
+
+from promethee_scale.analysis.lookup import id_texts
+from promethee_scale.model.errors import JobError
+from promethee_scale.model.job import Job
+from promethee_scale.model.limits import MOST_TOP
+from promethee_scale.model.preference import TIE
+from promethee_scale.runtime.pipeline import Pipeline, own_flow
+from promethee_scale.runtime.session import Resources, open_session
+from promethee_scale.stages.scores import Scores
+
+
+@dataclass(frozen=True)
+class Overtaking:
+    id: str
+    overtakes: str
+
+
+@dataclass(frozen=True)
+class Interval:
+    column: str
+    weight: float
+    low: float
+    high: float
+    below: Overtaking | None
+    above: Overtaking | None
+
+
+@dataclass(frozen=True)
+class Stability:
+    top: list[str]
+    criteria: list[Interval]
+
+
+def stability(job: Job, *, top: int = 1, **resources: Unpack[Resources]) -> Stability:
+    """For each normalised weight, the range in which the best `top` rows stay the best, in the same order."""
+    if type(top) is not int or not 1 <= top <= MOST_TOP:
+        raise JobError(f"top must be a whole number from 1 to {MOST_TOP:,}, not {top!r}.")
+    with open_session(job, resources) as session:
+        return find_stability(Pipeline(session), top)
+
+
+def best_rows(scores: Scores, count: int) -> np.ndarray:
+    """The first rows of the output: by descending φ, and then in input order."""
+    best, best_phi = np.zeros(0, np.int64), np.zeros(0)
+    for rows, (phi,) in scores.batches(["phi"]):
+        good = phi > best_phi[-1] if len(best) == count else slice(None)
+        best, best_phi = np.concatenate([best, rows[good]]), np.concatenate([best_phi, phi[good]])
+        order = np.argsort(-best_phi, kind="stable")[:count]
+        best, best_phi = best[order], best_phi[order]
+    return best
+
+
+def find_stability(pipeline: Pipeline, top: int) -> Stability:
+    weights = np.array(pipeline.weights)
+    names = ["phi", *map(own_flow, range(len(weights)))]
+    scores = pipeline.scores(names)
+    best = best_rows(scores, top)
+    crossings = _Crossings(weights)
+    leader = np.hstack(scores.read(names, best[0], best[0] + 1))[:, None]
+    for leader_row, row in pairwise(best):
+        follower = np.hstack(scores.read(names, row, row + 1))[:, None]
+        crossings.meet(leader - follower, int(leader_row), np.array([row]))
+        leader = follower
+    for rows, columns in scores.batches(names):
+        outside = ~np.isin(rows, best)
+        if outside.any():
+            crossings.meet(leader - np.array(columns)[:, outside], int(best[-1]), rows[outside])
+
+    involved = [*best.tolist(), *crossings.pairs[crossings.pairs >= 0].tolist()]
+    ids = dict(zip(involved, id_texts(pipeline.prepared, involved), strict=True))
+    intervals = []
+    for k, criterion in enumerate(pipeline.session.job.criteria):
+        below, above = (Overtaking(ids[a], ids[b]) if a >= 0 else None for a, b in crossings.pairs[:, k].tolist())
+        weight, (down, up) = float(weights[k]), crossings.room[:, k].tolist()
+        low, high = weight - down if below else 0.0, weight + up if above else 1.0
+        intervals.append(Interval(criterion.column, weight, low, high, below, above))
+    return Stability([ids[row] for row in best.tolist()], intervals)
+
+
+class _Crossings:
+    """For each weight, downwards and upwards: the room that it has, and the (overtaker, overtaken) rows there."""
+
+    def __init__(self, weights: np.ndarray) -> None:
+        others = np.where(np.eye(len(weights), dtype=bool), 0, weights)
+        totals = others.sum(axis=1, keepdims=True)
+        self._slopes = np.eye(len(weights)) - others / np.where(totals > 0, totals, 1)
+        self.room = np.array([weights, 1 - weights]) - TIE  # A tie at 0 or 1 is no change.
+        self.pairs = np.full((2, len(weights), 2), -1)
+
+    def meet(self, leads: np.ndarray, leader: int, rows: np.ndarray) -> None:
+        """`leads` holds the leader's φ and own flows minus those of each row, one column a row."""
+        lead = np.where(leads[0] > TIE, leads[0], 0)
+        slopes = self._slopes @ leads[1:]
+        for side, closing in enumerate((slopes, -slopes)):
+            room = np.divide(lead, closing, out=np.full(closing.shape, np.inf), where=closing > TIE)
+            nearest = room.argmin(axis=1)
+            for k in np.flatnonzero(room.min(axis=1) < self.room[side]):
+                self.room[side, k] = room[k, nearest[k]]
+                self.pairs[side, k] = rows[nearest[k]], leader
