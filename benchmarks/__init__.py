@@ -1,0 +1,1 @@
+"""Speed, growth and memory, beside the baselines. Run `python -m benchmarks --help`."""

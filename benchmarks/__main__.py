@@ -1,0 +1,22 @@
+import argparse
+
+from benchmarks.datasets import ALL_SIX, job, table
+from benchmarks.measuring import ours
+from benchmarks.suites import SUITES
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description="Measure time and peak memory.")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; default: all")
+    parser.add_argument("--full", action="store_true", help="the sizes in docs/performance.md")
+    options = parser.parse_args()
+    if unknown := set(options.suites) - SUITES.keys():
+        parser.error(f"unknown suite {min(unknown)}")
+    ours(job(table(5, 6), ALL_SIX))  # numba compiles on the first run.
+    for name in options.suites or SUITES:
+        print(f"\n## {name}\n\n| Run | Time, peak memory | Comparison |\n|---|---|---|")
+        for row in SUITES[name](options.full):
+            print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+main()

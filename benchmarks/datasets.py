@@ -1,0 +1,69 @@
+"""The benchmarks' inputs and jobs. Inputs are made once and kept in benchmarks/data."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from benchmarks.baselines import P, Q
+from data_gen import tables
+
+DATA = Path(__file__).parent / "data"
+LINEAR = f'function = "linear"\nq = {Q}\np = {P}'
+GAUSSIAN = 'function = "gaussian"\ns = 0.2'
+ALL_SIX = [
+    LINEAR,
+    GAUSSIAN,
+    'function = "usual"',
+    f'function = "u_shape"\nq = {Q}',
+    f'function = "v_shape"\np = {P}',
+    f'function = "level"\nq = {Q}\np = {P}',
+]
+
+
+def made(name: str, write: Callable[[Path], None]) -> Path:
+    path, done = DATA / name, DATA / f".{name}.done"
+    if not done.exists():
+        DATA.mkdir(exist_ok=True)
+        write(path)
+        done.touch()
+    return path
+
+
+def table(rows: int, criteria: int = 5, kind: str = "uniform", suffix: str = "parquet") -> Path:
+    return made(
+        f"{kind}-{rows}x{criteria}.{suffix}", lambda path: tables.write(path, tables.chunks(kind, rows, criteria))
+    )
+
+
+def one_row_group(rows: int) -> Path:
+    def write(path: Path) -> None:
+        pq.write_table(pq.read_table(table(rows)), path, row_group_size=rows, use_dictionary=False)
+
+    return made(f"one-group-{rows}.parquet", write)
+
+
+def small_files(rows: int, part_rows: int) -> Path:
+    return made(f"files-{rows}-{part_rows}", lambda path: tables.write(path, tables.chunks("uniform", rows), part_rows))
+
+
+def long_text(rows: int) -> Path:
+    """With an id of 64 characters and a note of 256, neither of which repeats."""
+
+    def chunks() -> Iterator[pa.Table]:
+        for chunk in tables.chunks("uniform", rows):
+            words = [pc.utf8_rpad(pc.utf8_slice_codeunits(c.cast(pa.string()), 2, 18), 16, "x") for c in chunk.columns]
+            name, note = (pc.binary_join_element_wise(*(words * 4)[:count], "") for count in (4, 16))
+            yield chunk.append_column("name", name).append_column("note", note)
+
+    return made(f"long-text-{rows}.parquet", lambda path: tables.write(path, chunks()))
+
+
+def job(source: Path, functions: list[str], settings: str = "") -> Path:
+    """A job over the columns c0, c1, ..., one for each function."""
+    criteria = (f'[[criteria]]\ncolumn = "c{k}"\ndirection = "max"\n{text}\n' for k, text in enumerate(functions))
+    path = DATA / "job.toml"
+    path.write_text(f"input = '{source.name}'\n{settings}\n{''.join(criteria)}")
+    return path
