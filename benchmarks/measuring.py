@@ -62,10 +62,10 @@ def baseline(name: str, source: Path) -> Measurement:
         connection.read_parquet(str(output)).create_view("theirs")
         connection.read_parquet(str(DATA / "ranking.parquet")).create_view("ours")
         agrees = "max(abs(theirs.phi - ours.phi)) < 1e-8" if name != "floor" else "true"
-        checks = f"""SELECT count(*) = (SELECT count(*) FROM ours) AND {agrees}
-            AND (SELECT count(*) = 0 FROM theirs POSITIONAL JOIN (SELECT phi AS next FROM theirs OFFSET 1) WHERE next > phi)
+        rises = "SELECT count(*) FROM theirs POSITIONAL JOIN (SELECT phi AS b FROM theirs OFFSET 1) WHERE b > phi"
+        checks = f"""SELECT count(*) = (SELECT count(*) FROM ours) AND {agrees} AND ({rises}) = 0
             FROM theirs JOIN ours USING (row)"""
-        if connection.sql(checks).fetchone() != (True,):
+        if connection.sql(checks).fetchall() != [(True,)]:
             raise SystemExit(f"The {name} baseline gave a wrong result on {source}.")
     output.unlink()
     return run

@@ -1,0 +1,81 @@
+import csv
+import json
+import uuid
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from promethee_scale import InputError, __version__, rank, verify
+from tests.helpers import SIX, X, job_for, names_in, ranked, six_columns
+
+FLAT = {
+    "int8": pa.array([1, None, -3], pa.int8()),
+    "uint64": pa.array([2**64 - 1, 0, None], pa.uint64()),
+    "float16": pa.array(np.array([1, 2, 3], np.float16)),
+    "float32": pa.array([0.1, None, -0.0], pa.float32()),
+    "bool": pa.array([True, None, False]),
+    "large": pa.array(["é", "", None], pa.large_string()),
+    "view": pa.array(["a", "b" * 40, None], pa.string_view()),
+    "category": pa.array(["a", "a", "b"]).dictionary_encode(),
+    "bytes": pa.array([b"\xff", b"", None]),
+    "fixed": pa.array([b"ab", b"cd", None], pa.binary(2)),
+    "uuid": pa.array([uuid.UUID(int=n).bytes for n in range(3)], pa.uuid()),
+    "decimal": pa.array([Decimal("1.50"), None, Decimal("-2")], pa.decimal256(50, 2)),
+    "date": pa.array([date(2026, 1, 1), None, date(1, 1, 1)]),
+    "zoned": pa.array([1, 2, None], pa.timestamp("ns", "Europe/Brussels")),
+    "duration": pa.array([1, 2, None], pa.duration("ns")),
+    "nothing": pa.nulls(3),
+}
+NESTED = {"list": pa.array([[1], [], None]), "struct": pa.array([{"a": 1, "b": "x"}, None, {"a": None, "b": "y"}])}
+
+
+def test_labels_keep_their_types_and_values(tmp_path):
+    job = job_for(tmp_path, {"x": [2, 1, None]} | FLAT | NESTED, X, id=list(FLAT), keep=list(NESTED), missing="drop")
+    output, source = pq.read_table(rank(job).output), pq.read_table(job.input)
+    assert output.column_names == [*FLAT, "rank", "phi", "phi_plus", "phi_minus", *NESTED]
+    for name in FLAT | NESTED:
+        assert output[name].type == source[name].type
+        plain = pa.string() if name == "category" else source[name].type
+        assert output[name].cast(plain).equals(source[name][:2].cast(plain)), name
+    assert verify(job).ok
+
+
+@pytest.mark.parametrize("name", FLAT)
+def test_any_flat_id_can_go_to_csv_and_be_verified(tmp_path, name):
+    job = job_for(tmp_path, {"x": [3, 2, 1], name: FLAT[name]}, X, id=name, output="out.csv")
+    assert ranked(job)["rank"].to_pylist() == [1, 2, 3]
+    assert verify(job).problems == []
+
+
+def test_the_record_of_the_run(tmp_path):
+    rank(job_for(tmp_path, {"x": [1, None, 2]}, X, missing="drop"))
+    record = json.loads(pq.read_metadata(tmp_path / "out.parquet").metadata[b"promethee_scale"])
+    assert (record["format"], record["version"], record["rows"], record["dropped"]) == (1, __version__, 2, 1)
+    assert record["job"]["criteria"] == [{"column": "x", "direction": "max", "weight": 1, "function": "usual"}]
+    assert record["inputs"][0]["size"] == (tmp_path / "in.parquet").stat().st_size
+    assert names_in(tmp_path) == ["in.parquet", "out.parquet"]
+
+
+@pytest.mark.parametrize("settings", [{"keep": "rank"}, {"id": "phi"}, {"keep": "row"}, {"id": "x", "keep": "x"}])
+def test_a_name_that_clashes_is_refused(tmp_path, settings):
+    with pytest.raises(InputError, match="two columns named"):
+        rank(job_for(tmp_path, {name: [1, 2] for name in ("x", "rank", "phi", "row")}, X, **settings))
+
+
+def test_csv_has_the_same_bits(tmp_path):
+    settings = {"partial": True, "unicriterion": True}
+    as_parquet = ranked(job_for(tmp_path, six_columns(50), SIX, **settings))
+    assert ranked(job_for(tmp_path, six_columns(50), SIX, output="out.csv", **settings)).equals(as_parquet)
+
+
+def test_csv_guards_against_formulas(tmp_path):
+    names = ["=1+1", "+cmd", "-2+3", "@SUM(A1)", "\t=1", " =1", "-3.5", "a=b", 'x,"y"\n']
+    job = job_for(tmp_path, {"=id": names, "x": range(9, 0, -1)}, X, id="=id", output="out.csv")
+    assert rank(job).guarded == 7
+    with open(job.output, newline="") as file:
+        assert [row[0] for row in csv.reader(file)] == ["'=id", *(f"'{name}" for name in names[:6]), *names[6:]]
+    assert verify(job).ok

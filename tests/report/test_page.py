@@ -1,0 +1,84 @@
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from promethee_scale import Criterion, Job, JobError, write_report
+from promethee_scale.report.outranking_graph import direct_edges
+from tests.helpers import SIX, X, job_for, save_raster, six_columns
+
+ATTACK = "<script>document.title='run'</script>$x^$" + "w" * 70
+LAYOUT_FAULTS = """() => {
+  const faults = [], width = document.documentElement.clientWidth;
+  if (document.documentElement.scrollWidth > width) faults.push("the page scrolls sideways");
+  for (const svg of document.querySelectorAll("svg")) {
+    const frame = svg.getBoundingClientRect();
+    const texts = [...svg.querySelectorAll("text")].map(text => [text.textContent, text.getBoundingClientRect()]);
+    texts.forEach(([name, a], index) => {
+      if (a.left < frame.left - 1 || a.right > frame.right + 1 || a.top < frame.top - 2 || a.bottom > frame.bottom + 2)
+        faults.push(`${name} is cut off`);
+      for (const [other, b] of texts.slice(index + 1))
+        if (Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
+            && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 2) faults.push(`${name} overlaps ${other}`);
+    });
+  }
+  return faults;
+}"""
+
+
+def raster_job(folder):
+    noise = np.random.default_rng(0).random((2, 600, 600))
+    return Job(
+        save_raster(folder / "in.tif", *noise), [Criterion(f"band_{n}", "max") for n in (1, 2)], folder / "o.tif"
+    )
+
+
+def many_criteria(folder):
+    columns = {f"criterion {k}": np.random.default_rng(k).random(30) for k in range(14)}
+    return job_for(folder, columns, [Criterion(name, "max") for name in columns])
+
+
+JOBS = {
+    "two rows": lambda f: job_for(f, {"id": [ATTACK, "b"], ATTACK: [2, 1]}, [Criterion(ATTACK, "max")], id="id"),
+    "one row": lambda f: job_for(f, {"x": [1]}, X),
+    "all tied": lambda f: job_for(f, {"x": [1] * 2000 + [None]}, X, missing="drop"),
+    "dense": lambda f: job_for(f, six_columns(20_000), SIX),
+    "many criteria": many_criteria,
+    "raster": raster_job,
+}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_the_page_in_a_browser(tmp_path, browser, name):
+    path = write_report(JOBS[name](tmp_path))
+    assert path == tmp_path / "report.html" and path.stat().st_size < 3_000_000
+    page, requests = browser.new_page(offline=True), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(path.as_uri())
+    for width in (1280, 360):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate(LAYOUT_FAULTS) == []
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    text = page.inner_text("body")
+    assert page.locator("script").count() == 0 and (ATTACK in text) == (name == "two rows")
+    assert ("is constant" in text) == (name in ("one row", "all tied"))
+    assert page.locator("figure").count() == 4 + (name == "raster")
+    page.close()
+
+
+def test_the_graph_leaves_out_implied_arrows():
+    assert direct_edges([(1, 1), (2, 3), (3, 2), (4, 4), (4, 4)]) == [(0, 1), (0, 2), (1, 3), (1, 4), (2, 3), (2, 4)]
+
+
+def test_the_report_cannot_replace_data(tmp_path):
+    with pytest.raises(JobError, match=r"ends in \.html"):
+        write_report(job_for(tmp_path, {"x": [1, 2]}, X), tmp_path / "in.parquet")

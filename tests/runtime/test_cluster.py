@@ -1,0 +1,82 @@
+import json
+import os
+import signal
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+
+from promethee_scale import Job, JobError, RunError, explain, rank, verify
+from promethee_scale.runtime import cluster
+from tests.helpers import SIX, X, job_file, job_for, names_in, ranked, save, save_raster, six_columns
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "900MB", "silence_logs": 50}
+    with LocalCluster(n_workers=2, threads_per_worker=4, **options) as local, Client(local) as connected:
+        yield connected
+
+
+def test_a_cluster_gives_the_same_bits_and_sees_new_data(tmp_path, client):
+    for seed in (0, 1):
+        job = job_for(tmp_path, six_columns(5000, seed), SIX, partial=True, unicriterion=True)
+        with get_task_stream(client) as stream:
+            assert ranked(job, scheduler=client).equals(ranked(job))
+    assert ("sort", "linear") in {(task["key"][0].split("-")[0], task["key"][1]) for task in stream.data}
+    assert max(task["nbytes"] for task in stream.data) < 2000
+    assert verify(job, scheduler=client).ok and explain(job, 3, scheduler=client) == explain(job, 3)
+    assert names_in(tmp_path) == ["in.parquet", "out.parquet"]
+
+
+def test_an_address_on_the_command_line_and_a_raster(tmp_path, client, cli):
+    save_raster(tmp_path / "in.tif", np.array([[1, 3], [2, 0]], np.uint8), descriptions=["x"])
+    result = cli(
+        "rank", job_file(tmp_path, X, input="in.tif", output="o.tif"), "--scheduler", client.scheduler.address, "--json"
+    )
+    assert json.loads(result.out)["rows"] == 4
+    assert verify(Job.load(tmp_path / "job.toml")).ok
+
+
+def test_a_worker_killed_in_mid_run_costs_only_its_tasks(tmp_path, client):
+    job, work = job_for(tmp_path, six_columns(400_000, decimals=5), SIX), tmp_path / "work"
+    processes = client.run(os.getpid)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(ranked, job, scheduler=client, work_dir=work)
+        while not (busy := [address for address, keys in client.processing().items() if "scan" in str(keys)]):
+            assert not running.done()
+            time.sleep(0.005)
+        os.kill(processes[busy[0]], signal.SIGKILL)
+        result = running.result()
+    assert result.equals(ranked(replace(job, output=tmp_path / "plain.parquet")))
+    client.wait_for_workers(2)
+
+
+def test_bad_input_on_a_worker_is_still_a_plain_error(tmp_path, client, cli):
+    (tmp_path / "in.csv").write_text("x\n1\nabc\n")
+    result = cli("rank", job_file(tmp_path, X, input="in.csv"), "--scheduler", client.scheduler.address)
+    assert result.status == 2 and "'abc' at line 3" in result.err
+
+
+def test_workers_are_checked_first(tmp_path, client, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save(tmp_path / "in.parquet", {"x": [1, 2]})
+    # Each process has its own /proc/self, so this path works here and not on a worker.
+    with pytest.raises(JobError, match=r"(?s)does not see the input.*cannot write in the work folder"):
+        rank(Job("/proc/self/cwd/in.parquet", X), scheduler=client, work_dir="/proc/self/cwd/work")
+    with pytest.raises(JobError, match="too small"):
+        rank(Job("in.parquet", X), scheduler=client, memory="100MB")
+    monkeypatch.setattr(cluster, "VERSION", "0.0.0")
+    with pytest.raises(JobError, match="same version"):
+        rank(Job("in.parquet", X), scheduler=client)
+
+
+def test_an_absent_scheduler(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as unused, pytest.raises(RunError, match="No Dask scheduler"):
+        unused.bind(("127.0.0.1", 0))
+        rank(job_for(tmp_path, {"x": [1]}, X), scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")

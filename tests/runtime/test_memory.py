@@ -1,0 +1,43 @@
+import re
+
+import pytest
+
+from promethee_scale import JobError
+from promethee_scale.runtime import memory
+
+
+@pytest.mark.parametrize(
+    ("text", "size"), [("1GB", 10**9), ("1.5 g", 15 * 10**8), ("512MiB", 2**29), ("800mb", 8 * 10**8), (123, 123)]
+)
+def test_sizes(text, size):
+    assert memory.parse_size(text) == size
+
+
+@pytest.mark.parametrize("text", ["", "lots", "-1GB", "1,5GB", "1XB"])
+def test_unreadable_sizes(text):
+    with pytest.raises(JobError, match="such as 2GB"):
+        memory.parse_size(text)
+
+
+@pytest.mark.parametrize("extras", [[], ["raster", "remote"]])
+def test_the_least_cap_that_a_refusal_names_is_accepted(extras):
+    with pytest.raises(JobError) as error:
+        memory.plan(10**8, 2, extras)
+    least = memory.parse_size(re.search(r"at least (\w+)", str(error.value))[1])
+    assert memory.plan(least, 2, extras).share(9).slots == 1
+    with pytest.raises(JobError):
+        memory.plan(least - 1, 2, extras)
+
+
+@pytest.mark.parametrize("cap", [5 * 10**8, 10**9, 8 * 10**9])
+@pytest.mark.parametrize("cores", [1, 2, 64])
+@pytest.mark.parametrize("tasks", [1, 5, 50])
+def test_shares_fit_the_cap_and_the_cores(cap, cores, tasks):
+    share = memory.plan(cap, cores, []).share(tasks)
+    assert memory.BASELINE + share.slots * share.memory <= cap
+    assert 0 < share.engine_memory < share.memory
+    assert share.slots * share.threads <= cores
+
+
+def test_the_default_cap():
+    assert [memory.default_cap(gb * 10**9) for gb in (2, 64)] == [10**9, 8 * 10**9]

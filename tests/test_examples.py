@@ -1,0 +1,44 @@
+"""The docstrings' examples, the data generators and the jobs under pipelines/."""
+
+import doctest
+import shutil
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import promethee_scale
+from data_gen import tables, terrain
+from promethee_scale import Job, rank, verify
+
+PIPELINES = Path(__file__).parents[1] / "pipelines"
+
+
+@pytest.mark.parametrize("name", ["Criterion", "Job", "flows"])
+def test_docstring_examples(name):
+    (example, *_) = doctest.DocTestFinder().find(getattr(promethee_scale, name), name)
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted and not result.failed
+
+
+@pytest.mark.parametrize("kind", tables.KINDS)
+def test_generated_data_depends_on_the_seed_alone(tmp_path, kind, monkeypatch):
+    monkeypatch.setattr(tables, "CHUNK_ROWS", 400)
+    tables.write(tmp_path / "one.parquet", tables.chunks(kind, 1000))
+    tables.write(tmp_path / "many", tables.chunks(kind, 1000), part_rows=150)
+    one = pq.read_table(tmp_path / "one.parquet").to_pandas()
+    assert len(one) == 1000 and one.equals(pq.read_table(tmp_path / "many", partitioning=None).to_pandas())
+    assert not one.equals(pa.concat_tables(tables.chunks(kind, 1000, seed=1)).to_pandas())
+
+
+@pytest.mark.parametrize("name", ["destinations.toml", "sites.toml", "suitability.toml", "nightly/job.toml"])
+def test_each_pipeline_ranks_and_verifies(tmp_path, name):
+    folder = shutil.copytree(PIPELINES, tmp_path / "pipelines")
+    tables.write(tmp_path / "demo/sites.parquet", tables.chunks("sites", 2000))
+    terrain.write(tmp_path / "demo/terrain", 50)
+    for day in (1, 2):
+        tables.write(folder / f"nightly/sites/date=2026-03-0{day}/a.parquet", tables.chunks("sites", 500, seed=day))
+    job = Job.load(folder / name)
+    assert rank(job).warnings == []
+    assert verify(job).problems == []
