@@ -13,7 +13,7 @@ from benchmarks.measuring import PROGRAM, Measurement, baseline, in_turn, ours, 
 Rows = Iterator[tuple[str, object, str]]
 FIVE = [LINEAR] * 5
 CAP = ("--memory", "1GB")
-_IMPORTS = "import duckdb, pyarrow.parquet, numpy, numba, dask.threaded, typer, rich"
+_IMPORTS = "import charset_normalizer, dask, duckdb, filelock, fsspec, numba, numpy, psutil, pyarrow, rich, xxhash"
 
 
 def _rows(full: bool) -> int:

@@ -189,8 +189,8 @@ class _Verifier:
         for batch in self._output():
             ids = self._output_ids(batch)
             matched = pc.index_in(ids, pa.array(names, ids.type))
-            found, found_codes = batch.filter(matched.is_valid()), to_numpy(matched.drop_null(), np.int32)
-            actual = np.array([floats(found, name) for name in expected])
+            found, found_codes = to_numpy(matched.is_valid(), bool), to_numpy(matched.drop_null(), np.int32)
+            actual = np.array([floats(batch, name)[found] for name in expected])
             for at in np.flatnonzero(np.isin(codes, found_codes)):
                 distances = abs(actual[:, found_codes == codes[at]] - wanted[:, [at]]).max(axis=0)
                 errors[at] = np.fmin.reduce(distances, initial=errors[at])

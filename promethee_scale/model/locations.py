@@ -32,8 +32,15 @@ def format_of(location: str) -> Format | None:
 
 def redact(text: str) -> str:
     """Remove the user, password and query parameters from every URL in the text."""
-    text = re.sub(r"(?<=://)(?:[^\s/@]+|[^\s/@:]+:\S*)@", "", text)
+    text = re.sub(r"(?<=://)(?:[^\s/]+|[^\s/@:]+:\S*)@", "", text)
     return re.sub(r"(://[^\s?]*)\?[^\s=/]+=[^\s'\"]*", r"\1", text)
+
+
+def without_secrets(text: str, url: str) -> str:
+    """Text, such as a library's error, without the credentials of a URL wherever they turn up in it."""
+    for secret in re.findall(r"://[^/:]*:(.+)@|[?&][^=&]+=([^&]{6,})", url):
+        text = text.replace("".join(secret), "***")
+    return text
 
 
 def shown(location: str) -> str:

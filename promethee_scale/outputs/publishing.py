@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from promethee_scale.model.errors import PrometheeError, RunError
-from promethee_scale.model.locations import is_url, shown
+from promethee_scale.model.locations import is_url, shown, without_secrets
 from promethee_scale.sources import storage
 
 _UPLOAD_PART = 16 * 2**20
@@ -54,7 +54,8 @@ def _uploading(location: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise RunError(
-            f"Cannot write {shown(location)}: {error}. Check the bucket, the credentials and the endpoint."
+            f"Cannot write {shown(location)}: {without_secrets(str(error), location)}. "
+            "Check the bucket, the credentials and the endpoint."
         ) from None
 
 

@@ -1,7 +1,6 @@
 """What this machine, or the container on it, allows and has used."""
 
 import ctypes
-import gc
 import os
 import re
 from contextlib import suppress
@@ -44,7 +43,6 @@ def release_memory() -> None:
     """Give freed memory back. Each library keeps its own, where the next task's library cannot use it."""
     import pyarrow
 
-    gc.collect(1)
     pyarrow.default_memory_pool().release_unused()
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -15,7 +15,7 @@ LEAST_FOR_A_TASK = 170 * MB
 LEAST_FOR_A_THREAD = 170 * MB
 _BUFFERS = 70 * MB
 """What a task holds beside DuckDB: batches on their way in and out."""
-_ENGINE_SHARE = 0.75
+_ENGINE_SHARE = 0.7
 """DuckDB's limit does not cover all that it allocates."""
 _BATCH_BYTES = 8 * MB
 _LARGEST_DEFAULT = 8000 * MB

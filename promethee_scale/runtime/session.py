@@ -4,12 +4,12 @@ import os
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypedDict
 
-from promethee_scale.model.errors import JobError, PrometheeWarning, RunError, import_extra, refuse
+from promethee_scale.model.errors import InputError, JobError, PrometheeWarning, RunError, import_extra, refuse
 from promethee_scale.model.job import READING_KEYS, Job, Location, described, map_input
 from promethee_scale.model.locations import absolute, format_of, is_url, redact, shown
 from promethee_scale.runtime import disk, machine, memory
@@ -82,9 +82,10 @@ class Session:
         for file in self.source.files:
             with storage.reading(file.location):
                 file.require_unchanged()
-        if self.source.layers or self.source.files == discover(self.job).files:
-            return
-        raise RunError("The input changed during the run: files were added or removed. Run again once it is complete.")
+        with suppress(InputError):  # Such as a new file that is only half written.
+            if self.source.files == discover(self.job, self.source).files:
+                return
+        raise RunError("The input changed during the run: files were added. Run again once it is complete.")
 
 
 @contextmanager

@@ -36,8 +36,9 @@ class Input:
         return any(is_url(file.location) for file in self.files)
 
 
-def discover(job: Job) -> Input:
-    """The job's input files, in path order."""
+def discover(job: Job, earlier: Input | None = None) -> Input:
+    """The job's input files, in path order. Files that an `earlier` look found are not opened again."""
+    known = {file: earlier.format for file in earlier.files} if earlier else {}
     output = absolute(job.output)
     named = map_input(job.input, absolute)
     warnings: list[str] = []
@@ -49,7 +50,7 @@ def discover(job: Job) -> Input:
     found: dict[str, tuple[InputFile, Format]] = {}
     for location in as_names(named):
         with storage.reading(location):
-            for file, kind in _expand(location, output, warnings):
+            for file, kind in _expand(location, output, known, warnings):
                 found.setdefault(_identity(file.location), (file, kind))
     kinds = sorted({kind for _, kind in found.values()})
     if len(kinds) > 1:
@@ -58,8 +59,12 @@ def discover(job: Job) -> Input:
     return Input(kinds[0], sorted((file for file, _ in found.values()), key=lambda file: file.location), [], warnings)
 
 
-def _identity(location: str) -> str:
-    return location if is_url(location) else os.path.realpath(location)
+def _identity(location: str) -> object:
+    """The same for two paths to one file. Resolving a path is slow, and only hard links need it."""
+    if is_url(location) or not os.path.exists(location):
+        return location
+    status = os.stat(location)
+    return (status.st_dev, status.st_ino) if status.st_nlink == 1 and status.st_ino else os.path.realpath(location)
 
 
 def _refuse_output(location: str) -> JobError:
@@ -87,7 +92,9 @@ def _kind(file: InputFile) -> Format | None:
         return "parquet" if stream.read(4) == b"PAR1" else None
 
 
-def _expand(location: str, output: str, warnings: list[str]) -> list[tuple[InputFile, Format]]:
+def _expand(
+    location: str, output: str, known: Mapping[InputFile, Format], warnings: list[str]
+) -> list[tuple[InputFile, Format]]:
     if storage.exists(location) if is_url(location) else os.path.isfile(location):
         return [_named_file(location, output)]
     root, locations = _list_remote(location) if is_url(location) else _list_local(location)
@@ -100,15 +107,15 @@ def _expand(location: str, output: str, warnings: list[str]) -> list[tuple[Input
             file = storage.stat(member)
             if not file.size:
                 warnings.extend([f"Skipped {file}, which is empty (0 bytes)."] if format_of(member) else [])
-            elif kind := _kind(file):
-                if not _is_ranking(file, kind):
+            elif kind := known.get(file) or _kind(file):
+                if file in known or not _is_ranking(file, kind):
                     return replace(file, keys=_partition_keys(folders)), kind
                 _log.info("Skipped %s, which is a ranking.", file)
         return None
 
     with ThreadPoolExecutor(8) as pool:
         members = [member for member in (pool.map if is_url(location) else map)(examine, locations) if member]
-    for file, _ in members:
+    for file, _ in members if is_url(output) or os.path.exists(output) else ():
         if _identity(file.location) == _identity(output):
             raise _refuse_output(file.location)
     if any(kind == "parquet" for _, kind in members):

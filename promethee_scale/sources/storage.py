@@ -10,7 +10,7 @@ from typing import IO, Any
 import xxhash
 
 from promethee_scale.model.errors import InputError, JobError, PrometheeError, RunError, import_extra
-from promethee_scale.model.locations import is_url, shown
+from promethee_scale.model.locations import is_url, redact, shown, without_secrets
 
 _BLOCK = 8 * 2**20
 
@@ -42,10 +42,13 @@ def filesystem(url: str) -> tuple[Any, str]:
 
     if url.startswith(("s3://", "s3a://")):
         import_extra("s3fs", "s3", "S3")
+        if redact(url).partition("?")[0] != url.partition("?")[0]:
+            raise JobError(f"Leave the credentials out of {url}. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.")
     try:
         system, path = url_to_fs(url)
     except (ImportError, ValueError) as error:
-        raise JobError(f"Cannot open {url}: {error}. Check the scheme, or install its fsspec package.") from None
+        reason = without_secrets(str(error), url)
+        raise JobError(f"Cannot open {url}: {reason}. Check the scheme, or install its fsspec package.") from None
     system.invalidate_cache()
     return system, path
 
@@ -123,4 +126,4 @@ def reading(location: str) -> Iterator[None]:
         refused = isinstance(error, PermissionError) or "Credentials" in type(error).__name__
         advice = "the credentials and the endpoint" if remote else "the file and its permissions"
         kind = RunError if remote and not refused else InputError
-        raise kind(f"Cannot read {shown(location)}: {error}. Check {advice}.") from None
+        raise kind(f"Cannot read {shown(location)}: {without_secrets(str(error), location)}. Check {advice}.") from None

@@ -75,7 +75,7 @@ def test_paths_on_the_command_line_are_relative_to_the_current_folder(tmp_path, 
         (["--output", "in.parquet/o.parquet"], "Cannot write the output"),
         (["--work-dir", "s3://bucket/work"], "local or mounted"),
         (["--input", "nope://x/y.parquet"], "Cannot open"),
-        (["--nonsense"], "No such option"),
+        (["--nonsense"], "unrecognized"),
     ],
 )
 def test_a_wrong_call_exits_with_2(tmp_path, cli, monkeypatch, options, words):
@@ -95,7 +95,7 @@ def test_data_cannot_steer_the_terminal(tmp_path, cli):
     save(tmp_path / "in.parquet", {"id": ["[bold]\x1b[2J", "-b"], "x": [1, 2]})
     printed = cli("rank", job_file(tmp_path, X, id="id")).out
     assert r"[bold]\x1b[2J" in printed and "\x1b" not in printed
-    assert "rank 1" in cli("explain", tmp_path / "job.toml", "-b").out
+    assert "rank 1" in cli("explain", tmp_path / "job.toml", "--", "-b").out
 
 
 def test_help_has_an_example_and_imports_nothing_heavy():
@@ -103,7 +103,7 @@ def test_help_has_an_example_and_imports_nothing_heavy():
         [sys.executable, "-X", "importtime", *PROGRAM[1:], "--help"], capture_output=True, text=True
     )
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
-    assert "promethee-scale rank job.toml" in result.stdout and "typer" in imported
+    assert "promethee-scale rank job.toml" in result.stdout and "argparse" in imported
     assert not imported & {"numpy", "numba", "pyarrow", "duckdb", "dask", "distributed", "fsspec"}
 
 

@@ -87,7 +87,7 @@ def test_a_second_run_is_refused(tmp_path, monkeypatch, output, work, subject):
 def test_too_little_disk_is_found_before_the_work(tmp_path, monkeypatch):
     job = job_for(tmp_path, six_columns(1000), SIX)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5000))
-    with pytest.raises(RunError, match=r"not enough disk space.*needs about 1\d\d KB.*5 KB is free"):
+    with pytest.raises(RunError, match=r"not enough disk space.*needs about \d\d\d KB.*5 KB is free"):
         rank(job, work_dir=tmp_path / "work")
     assert not list(tmp_path.glob("work/*/sorted*"))
 

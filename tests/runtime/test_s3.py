@@ -68,7 +68,16 @@ def test_wrong_locations(s3, tmp_path):
 
 def test_credentials_in_a_url_reach_no_message(s3, tmp_path, cli):
     result = cli("rank", job_file(tmp_path, X, input="s3://key:hidden@data/in.parquet"))
-    assert result.status and "hidden" not in result.err
+    assert result.status == 2 and "hidden" not in result.err
+
+
+def test_a_signed_url_is_read_and_its_signature_is_kept_nowhere(s3, tmp_path, cli):
+    s3.put_object(Bucket="data", Key="signed.csv", Body=b"x\n1\n3\n")
+    url = s3.generate_presigned_url("get_object", {"Bucket": "data", "Key": "signed.csv"})
+    result = cli("rank", job_file(tmp_path, X, input=url), "--work-dir", tmp_path / "work")
+    assert result.status == 0, result.err
+    kept = b"".join(path.read_bytes() for path in tmp_path.rglob("*.*") if path.suffix != ".toml")
+    assert "dummy-key" in url and b"dummy-key" not in kept + (result.out + result.err).encode()
 
 
 def test_other_fsspec_urls(tmp_path):

@@ -133,7 +133,7 @@ def test_labels_stay_as_typed(tmp_path, blocks):
         ("id,x\na,03/04/2026\n", "'03/04/2026' at line 2.*date_order"),
         ("id,x\na,13/04/2026\nb,04/13/2026\n", "mixes date orders"),
         ("id,x\na,2026-01-01\nb,2026-02-30\n", "'2026-02-30' at line 3"),
-        ("id,x\na,2026-01-01\nb,5\n", "mixes a date"),
+        ("id,x\na,2026-01-01\nb,5\n", "mixes .*date, '2026-01-01' at line 2"),
         ("id,x\na,2026-01-01T10:00Z\nb,2026-01-01T10:00\n", "time zone"),
         ("id,x\na,1\nb,2,5\n", "Line 3 .* has 3 cells"),
         ('x,id\n1,"a\n2,b\n3,c\n', "Line 2 .*quote"),

@@ -47,7 +47,7 @@ def test_many_small_files(tmp_path):
 @pytest.mark.parametrize(
     ("first", "second"),
     [
-        (pa.array([2**24 + 1], pa.int32()), pa.array([2**24 + 2], pa.float32())),
+        (pa.array([2**24 + 1], pa.int32()), pa.array([2.0**24 + 2], pa.float32())),
         (pa.array([-1], pa.int8()), pa.array([2**63], pa.uint64())),
         (pa.array([1]), pa.array([Decimal("1.25")])),
         (pa.array([Decimal("0.1")]), pa.array([0.2])),

@@ -128,7 +128,11 @@ def _head(cells: Any, job: Job) -> list[Record]:
 
 def _blocks(cells: Any, header: int, width: int, errors: Callable[[], dict[tuple[int, int], str]]) -> Iterator[Block]:
     rows = ((number, row) for number, row in _rows(cells) if number > header)
-    filled = ((number, row) for number, row in rows if any(cell != "" and str(cell).strip() for cell in row[:width]))
+    filled = (
+        (number, row)
+        for number, row in rows
+        if any(str(cell).strip() for cell in row[:width]) or any((number, at) in errors() for at in range(width))
+    )
     while batch := list(islice(filled, max(2**17 // width, 1))):
 
         def column(spell: Callable[[Any], str], batch: list[Any] = batch) -> Callable[[int], pa.Array]:

@@ -1,0 +1,85 @@
+"""The command line's grammar and help."""
+
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+
+from promethee_scale.model.version import VERSION
+
+_EXAMPLE = """example:
+  promethee-scale init sites.csv job.toml     (then fill in each direction)
+  promethee-scale rank job.toml --memory 2GB
+  promethee-scale report job.toml"""
+
+_COMMANDS = {
+    "init": ("Profile an input and write a first job for it.", "sites.csv job.toml"),
+    "rank": ("Rank the job's input and write its output.", "job.toml --memory 2GB --work-dir work"),
+    "verify": ("Check the output against the definition. Exits 1 on a mismatch.", "job.toml --sample 50"),
+    "explain": ("Show what makes up one alternative's flow, or compare two.", "job.toml Berlin Paris"),
+    "stability": ("Show how far each weight can move before the top changes.", "job.toml --top 3"),
+    "report": ("Write a self-contained HTML report, and print its path.", "job.toml --html report.html"),
+}
+
+
+def parse(arguments: list[str]) -> Namespace:
+    description = "Rank alternatives with PROMETHEE, exactly and at any size."
+    root = ArgumentParser("promethee-scale", None, description, _EXAMPLE, [], RawDescriptionHelpFormatter)
+    root.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
+    subparsers = root.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands = {
+        name: subparsers.add_parser(
+            name,
+            help=purpose,
+            description=purpose,
+            epilog=f"example:\n  promethee-scale {name} {example}",
+            formatter_class=RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        for name, (purpose, example) in _COMMANDS.items()
+    }
+    for name, command in commands.items():
+        command.set_defaults(command=name)
+        if name == "init":
+            _add_init_arguments(command)
+        else:
+            _add_job_arguments(name, command)
+    if not arguments:
+        root.exit(2, root.format_help())
+    if arguments[0] in commands and "--" not in arguments:  # Options may come between the ids.
+        return commands[arguments[0]].parse_intermixed_args(arguments[1:])
+    return root.parse_args(arguments)
+
+
+def _add_init_arguments(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("input", metavar="INPUT", help="a file, folder, glob or URL")
+    add("job", metavar="JOB", nargs="?", default="job.toml", help="the job file to write (default: job.toml)")
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--encoding", metavar="NAME", help="the text's encoding")
+    add("--delimiter", metavar="CHARACTER", help="the character between cells")
+    add("--header-row", metavar="N", type=int, help="the header's line, from 1")
+    add("--footer-rows", metavar="N", type=int, help="rows to leave out at the end")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-order", metavar="ORDER", help="dmy, mdy or ymd")
+    add("--missing-values", metavar="TEXT", action="append", help="another spelling of a gap; may be repeated")
+
+
+def _add_job_arguments(name: str, command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("job", metavar="JOB", help="the TOML job file")
+    if name == "verify":
+        add("--sample", metavar="N", type=int, default=20, help="random rows to recompute (default: 20)")
+    elif name == "explain":
+        add("id", metavar="ID", help="join several id columns with commas; a raster's cell is ROW,COL")
+        add("other_id", metavar="OTHER_ID", nargs="?", help="compare with this one")
+    elif name == "stability":
+        add("--top", metavar="K", type=int, default=1, help="how many of the best must keep their order (default: 1)")
+    elif name == "report":
+        add("--html", metavar="PATH", help="the page to write (default: report.html beside the output)")
+    add("--input", metavar="PATH", action="append", help="replaces the job's input; may be repeated")
+    add("--output", metavar="PATH", help="replaces the job's output")
+    add("--memory", metavar="SIZE", help="cap on peak memory, such as 2GB (default: half the machine's, at most 8GB)")
+    add("--workers", metavar="N", type=int, help="cores to use (default: all)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--work-dir", metavar="DIR", help="keep finished stages here, to resume and reuse")
+    if name != "report":
+        add("--json", action="store_true", help="print one JSON object")
+    add("-q", "--quiet", action="store_true", help="print no progress and no summary")

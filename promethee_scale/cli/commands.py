@@ -1,0 +1,70 @@
+"""The commands. Each calls one public function, prints its result, and may return an exit status."""
+
+import shlex
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import promethee_scale as api
+from promethee_scale.cli import printing
+from promethee_scale.cli.terminal import watching
+from promethee_scale.model.job import READING_KEYS
+
+
+def _job(options: Namespace) -> api.Job:
+    paths = {key: value for key in ("input", "output") if (value := getattr(options, key)) is not None}
+    return replace(api.Job.load(options.job), **paths)
+
+
+def _call(function: Callable[..., Any], job: api.Job, options: Namespace, *arguments: Any, **keywords: Any) -> Any:
+    resources = {key: getattr(options, key) for key in ("memory", "workers", "scheduler", "work_dir")}
+    with watching(options.quiet):
+        return function(job, *arguments, **keywords, **resources)
+
+
+def init(options: Namespace) -> None:
+    with watching(quiet=False):
+        api.write_job(options.input, options.job, **{key: getattr(options, key) for key in READING_KEYS})
+    path = shlex.quote(options.job)
+    print(f'Wrote {path}. Replace each direction = "?" with "min" or "max", then run: promethee-scale rank {path}')
+
+
+def rank(options: Namespace) -> None:
+    job = _job(options)
+    ranking = _call(api.rank, job, options)
+    if options.json:
+        printing.print_json(ranking)
+    elif not options.quiet:
+        printing.print_ranking(ranking, job)
+
+
+def verify(options: Namespace) -> int:
+    job = _job(options)
+    result = _call(api.verify, job, options, sample=options.sample)
+    if options.json:
+        printing.print_json(result, ok=result.ok)
+    elif not (options.quiet and result.ok):
+        printing.print_verification(result)
+    return 0 if result.ok else 1
+
+
+def explain(options: Namespace) -> None:
+    job = _job(options)
+    if options.other_id is None:
+        result = _call(api.explain, job, options, options.id)
+        (printing.print_json if options.json else printing.print_explanation)(result)
+    else:
+        result = _call(api.compare, job, options, options.id, options.other_id)
+        (printing.print_json if options.json else printing.print_comparison)(result)
+
+
+def stability(options: Namespace) -> None:
+    job = _job(options)
+    result = _call(api.stability, job, options, top=options.top)
+    (printing.print_json if options.json else printing.print_stability)(result)
+
+
+def report(options: Namespace) -> None:
+    job = _job(options)
+    print(printing.printable(_call(api.write_report, job, options, options.html)))
