@@ -123,7 +123,7 @@ def _fill_in(column: ColumnProfile, table: Table) -> None:
         column.kind = "text"
     else:
         return
-    _, (head,) = next(table.batches([label if has(label) >= 0 else value], _SAMPLE_ROWS))
+    _, (head,) = next(table.batches([label if has(label) >= 0 else value], table.cautious_rows(_SAMPLE_ROWS)))
     texts = label_text(head).to_pylist()
     distinct = dict.fromkeys(texts)
     column.unique = len(distinct) == len(texts) and None not in distinct

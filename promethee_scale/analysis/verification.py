@@ -8,6 +8,7 @@ from typing import Unpack
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import xxhash
 
 from promethee_scale.analysis.lookup import definition_of, id_texts, input_ids, value_batches, values_at
 from promethee_scale.analysis.output_checks import FlowCheck, RankCheck, check_unsorted_ranks, floats
@@ -28,6 +29,7 @@ from promethee_scale.sources import storage
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.stages import engine
 from promethee_scale.stages.sort import KeyColumn
+from promethee_scale.stages.wide_labels import WIDE_BYTES
 
 _SEED = 20_180_101
 _NAMESAKES = 8
@@ -198,11 +200,16 @@ class _Verifier:
 
     def _repeated_ids(self) -> int:
         repeats, last = 0, None
-        feed = ([ids] for _, ids in self._ranked_ids())
+        wide = self._prepared.label_bytes["widest"] >= WIDE_BYTES
+        feed = ([_shortened(ids) if wide else ids] for _, ids in self._ranked_ids())
         for (ids,) in engine.sorted_batches([pa.string()], feed, 1, self._prepared.batch_rows, self._task):
             repeats += pc.equal(ids[1:], ids[:-1]).true_count + (ids[0].as_py() == last)
             last = ids[-1].as_py()
         return repeats
+
+
+def _shortened(ids: pa.Array) -> pa.Array:
+    return pa.array([xxhash.xxh3_128_hexdigest(text.encode()) for text in ids.to_pylist()], pa.string())
 
 
 def _joined(columns: list[pa.Array]) -> pa.Array:

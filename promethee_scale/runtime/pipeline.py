@@ -64,7 +64,13 @@ class Pipeline:
         if format_of(session.output) != "raster":
             names.remove("rank")  # A sorted output gets its ranks on the way out.
         path = os.path.join(session.work.temporary, "output")
-        arguments = (self.scores(names, with_output=True), prepared.labels, prepared.batch_rows, record)
+        arguments = (
+            self.scores(names, with_output=True),
+            prepared.labels,
+            prepared.label_bytes["widest"],
+            prepared.batch_rows,
+            record,
+        )
         (facts,) = session.runner.run([Step("write", "output", path, rank.write_output, arguments)])
         return path, facts["guarded"]
 

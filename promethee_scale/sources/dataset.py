@@ -73,7 +73,7 @@ def is_crumbled(table: Table) -> bool:
 
 
 def repack(table: Table, path: str, check: Callable[[], None]) -> Provenance:
-    batch_rows = max(2**16 // len(table.schema), 256)
+    batch_rows = table.cautious_rows(max(2**16 // len(table.schema), 256))
     write_converted(
         path, table.schema, (columns for _, columns in table.batches(table.schema.names, batch_rows)), check
     )

@@ -76,6 +76,11 @@ class Table:
     def grid(self) -> Grid | None:
         return Grid(**self.provenance.grid) if self.provenance.grid else None
 
+    def cautious_rows(self, most: int) -> int:
+        """A batch size for columns of unknown width, which allows for files that are compressed eightfold."""
+        row_bytes = max(part.file.size // max(part.rows, 1) for part in self.parts)
+        return max(min(most, 2**22 // max(row_bytes, 1)), 16)
+
     def batches(self, keys: Sequence[str], batch_rows: int = BATCH_ROWS) -> Iterator[tuple[int, list[pa.Array]]]:
         """The first row number and the columns of each batch, in order."""
         if not keys:

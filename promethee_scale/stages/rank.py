@@ -13,25 +13,26 @@ from promethee_scale.model.locations import format_of
 from promethee_scale.outputs import geotiff, parquet
 from promethee_scale.outputs.labels import Labels, score_type
 from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.stages import engine
+from promethee_scale.stages import engine, wide_labels
 from promethee_scale.stages.scores import Scores
 from promethee_scale.stages.task import Facts, Task
 
 
 def write_output(
-    path: str, task: Task, scores: Scores, labels: Labels, batch_rows: int, record: dict[str, Any]
+    path: str, task: Task, scores: Scores, labels: Labels, label_bytes: int, batch_rows: int, record: dict[str, Any]
 ) -> Facts:
     names = score_columns(labels.job)
     kind = format_of(str(labels.job.output))
     if kind == "raster" and (grid := labels.table.grid):
         bands = {name: _band(scores, name) for name in names}
         geotiff.write(path, grid, bands, record, task.threads, task.check)
-    elif kind == "text":
+        return {"guarded": 0}
+    batches = _output_batches(_best_first(scores, labels, label_bytes, batch_rows, task), labels)
+    if kind == "text":
         from promethee_scale.outputs import delimited
 
-        return {"guarded": delimited.write(path, labels.output_schema, _best_first(scores, labels, batch_rows, task))}
-    else:
-        parquet.write(path, labels.output_schema, _best_first(scores, labels, batch_rows, task), names, record)
+        return {"guarded": delimited.write(path, labels.output_schema, batches)}
+    parquet.write(path, labels.output_schema, batches, names, record)
     return {"guarded": 0}
 
 
@@ -39,31 +40,41 @@ def _band(scores: Scores, name: str) -> geotiff.Band:
     return lambda start, stop: scores.read([name], start, stop)[0]
 
 
-def _best_first(scores: Scores, labels: Labels, batch_rows: int, task: Task) -> Iterator[pa.RecordBatch]:
+def _best_first(
+    scores: Scores, labels: Labels, label_bytes: int, batch_rows: int, task: Task
+) -> Iterator[engine.Columns]:
+    """Batches of the key of −φ, the row number, the scores after φ, and the labels as cargo."""
     _, *names = score_columns(labels.job)
-    carried = names[1:]  # φ travels as the sort key.
-    label_types = [labels.table.schema.field(key).type for key in labels.keys]
     row_type = engine.row_type(scores.rows)
-    unsigned = f"u{row_type.byte_width}"
+    wide = label_bytes >= wide_labels.WIDE_BYTES
+    carried = [] if wide else labels.keys
+
+    def cargo(keys: list[str]) -> Iterator[tuple[int, int, engine.Columns]]:
+        for start, stop, stored in labels.batches(keys, batch_rows):
+            yield start, stop, [engine.to_cargo(column) for column in stored]
 
     def feed() -> Iterator[engine.Columns]:
-        for start, stop, stored in labels.batches(labels.keys, batch_rows):
+        for start, stop, stored in cargo(carried):
             rows, (phi, *others) = scores.ranked(names, start, stop)
-            cargo = [engine.to_cargo(column) for column in stored]
             if len(rows) < stop - start:
-                cargo = [column.take(to_arrow(rows - start)) for column in cargo]
-            yield [to_arrow(float_keys(-phi)), to_arrow(rows.astype(unsigned)), *map(to_arrow, others), *cargo]
+                stored = [column.take(to_arrow(rows - start)) for column in stored]
+            yield [*map(to_arrow, (float_keys(-phi), rows.astype(f"u{row_type.byte_width}"), *others)), *stored]
 
-    cargo_types = [engine.to_cargo(pa.nulls(0, kind)).type for kind in label_types]
-    types = [pa.uint64(), row_type, *[pa.float64()] * len(carried), *cargo_types]
+    cargo_types = [engine.to_cargo(pa.nulls(0, labels.table.schema.field(key).type)).type for key in carried]
+    types = [pa.uint64(), row_type, *[pa.float64()] * (len(names) - 1), *cargo_types]
+    ordered = engine.sorted_batches(types, feed(), 2, batch_rows, task)
+    return wide_labels.attach(ordered, cargo(labels.keys), scores.rows, label_bytes, task) if wide else ordered
+
+
+def _output_batches(ordered: Iterator[engine.Columns], labels: Labels) -> Iterator[pa.RecordBatch]:
+    _, _, *names = score_columns(labels.job)
+    label_types = [labels.table.schema.field(key).type for key in labels.keys]
     ranker, schema = Ranker(), labels.output_schema
-    for keys, rows, *rest in engine.sorted_batches(types, feed(), 2, batch_rows, task):
+    for keys, rows, *rest in ordered:
         phi = 0.0 - key_floats(to_numpy(keys, np.uint64))
-        others = [_as_score(column, name) for column, name in zip(rest, carried, strict=False)]
-        stored = [
-            engine.from_cargo(column, kind) for column, kind in zip(rest[len(carried) :], label_types, strict=True)
-        ]
-        ids = labels.ids(to_numpy(rows, unsigned), stored)
+        others = [_as_score(column, name) for column, name in zip(rest, names, strict=False)]
+        stored = list(map(engine.from_cargo, rest[len(names) :], label_types))
+        ids = labels.ids(to_numpy(rows, f"u{rows.type.byte_width}"), stored)
         columns = [*ids, to_arrow(ranker.ranks(phi)), to_arrow(phi), *others, *stored[len(labels.id_keys) :]]
         yield pa.record_batch(columns, schema=schema)
 

@@ -20,7 +20,7 @@ def rank_rows(path: str, task: Task, scores: Scores, flow: str, buckets: Buckets
     """Write each row's rank by one flow."""
     ranker = Ranker()
     ordered = _ordered(scores, [flow], 1 if flow == "phi_minus" else -1, task)
-    _write_by_row(path, task, buckets, ((rows, ranker.ranks(values)) for rows, (values,) in ordered))
+    write_by_row(path, task, buckets, ((rows, ranker.ranks(values)) for rows, (values,) in ordered))
     return {}
 
 
@@ -29,7 +29,7 @@ def flag_unbeaten(path: str, task: Task, scores: Scores, buckets: Buckets) -> Fa
     front = Front()
     ordered = _ordered(scores, ["rank_plus", "rank_minus"], 1, task)
     flags = ((rows, front.unbeaten(plus.astype(np.int64), minus.astype(np.int64))) for rows, (plus, minus) in ordered)
-    _write_by_row(path, task, buckets, flags)
+    write_by_row(path, task, buckets, flags)
     return {}
 
 
@@ -46,7 +46,8 @@ def _ordered(scores: Scores, names: list[str], sign: int, task: Task) -> Iterato
         yield to_numpy(rows, unsigned), [key_floats(to_numpy(column, np.uint64)) for column in keys]
 
 
-def _write_by_row(path: str, task: Task, buckets: Buckets, batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
+def write_by_row(path: str, task: Task, buckets: Buckets, batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
+    """Write (rows, values) that come in any order as one value for each row, or NaN."""
     dealt = os.path.join(task.folder, "dealt")
     buckets.write(dealt, ((rows, values.astype(np.float64), np.zeros(len(rows))) for rows, values in batches))
     with open(path, "wb") as file:

@@ -56,7 +56,7 @@ def survey(path: str, task: Task, table: Table, criterion: Criterion) -> Facts:
 def survey_labels(path: str, task: Task, table: Table, keys: Sequence[str]) -> Facts:
     """Measure how wide ids and kept columns are. A file's own sizes hide that behind its dictionaries."""
     widest = total = 0
-    for _, columns in table.batches(keys, 2**10):
+    for _, columns in table.batches(keys, table.cautious_rows(2**10)):
         task.check()
         size = sum(to_cargo(column).nbytes for column in columns)
         widest, total = max(widest, size // len(columns[0])), total + size

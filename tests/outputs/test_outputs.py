@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from promethee_scale import InputError, __version__, rank, verify
+from promethee_scale.stages import wide_labels
 from tests.helpers import SIX, X, job_for, names_in, ranked, six_columns
 
 FLAT = {
@@ -33,7 +34,9 @@ FLAT = {
 NESTED = {"list": pa.array([[1], [], None]), "struct": pa.array([{"a": 1, "b": "x"}, None, {"a": None, "b": "y"}])}
 
 
-def test_labels_keep_their_types_and_values(tmp_path):
+@pytest.mark.parametrize("wide_bytes", [0, 10**6], ids=["dealt", "through the sort"])
+def test_labels_keep_their_types_and_values(tmp_path, monkeypatch, wide_bytes):
+    monkeypatch.setattr(wide_labels, "WIDE_BYTES", wide_bytes)
     job = job_for(tmp_path, {"x": [2, 1, None]} | FLAT | NESTED, X, id=list(FLAT), keep=list(NESTED), missing="drop")
     output, source = pq.read_table(rank(job).output), pq.read_table(job.input)
     assert output.column_names == [*FLAT, "rank", "phi", "phi_plus", "phi_minus", *NESTED]
@@ -42,6 +45,14 @@ def test_labels_keep_their_types_and_values(tmp_path):
         plain = pa.string() if name == "category" else source[name].type
         assert output[name].cast(plain).equals(source[name][:2].cast(plain)), name
     assert verify(job).ok
+
+
+def test_long_text_that_exceeds_the_memory_follows_its_rows(tmp_path):
+    values = np.random.default_rng(0).permutation(12_000).tolist()
+    columns = {"x": [x if x % 7 else None for x in values], "note": [f"{x:05}" * 2000 for x in values]}
+    job = job_for(tmp_path, columns, X, id="note", missing="drop")
+    assert ranked(job, memory="440MB")["note"].to_pylist() == [f"{x:05}" * 2000 for x in range(11_999, 0, -1) if x % 7]
+    assert verify(job, memory="440MB").ok
 
 
 @pytest.mark.parametrize("name", FLAT)

@@ -46,7 +46,7 @@ def test_row_numbers_past_32_bits(tmp_path, task):
     merge.merge(merged, task, [merge.Weighted(dealt, 1.0, False)], buckets, last, None)
     totals, first = np.fromfile(merged).reshape(-1, 2), buckets.span(last)[0]
     scores = Scores(table.rows, SimpleNamespace(read=lambda start, stop: totals[start - first : stop - first]))
-    rank.write_output(output, task, scores, Labels(Job("in", X, output, keep="x"), table), 100, {})
+    rank.write_output(output, task, scores, Labels(Job("in", X, output, keep="x"), table), 8, 100, {})
     result = pq.read_table(output).to_pydict()
     assert (result["row"], result["phi"], result["x"]) == ([FAR + 1, FAR, FAR + 2], [1, 0, -1], [3, 2, 1])
 
