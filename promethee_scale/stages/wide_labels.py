@@ -6,6 +6,7 @@ row is dealt to the file for its range of output positions, and each file is sma
 
 import os
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
@@ -68,7 +69,7 @@ def _deal(
 
     held: list[pa.RecordBatch] = []
     size = 0
-    for start, stop, columns in labels:
+    for start, stop, columns in _read_ahead(iter(labels)):
         task.check()
         places = np.nan_to_num(positions.read(start, stop).ravel(), nan=-1).astype(np.int64)  # −1 for dropped rows.
         held.append(_batch([to_arrow(places), *columns]))
@@ -77,6 +78,15 @@ def _deal(
             size = 0
     if held:
         flush()
+
+
+def _read_ahead(batches: Iterator[tuple[int, int, Columns]]) -> Iterator[tuple[int, int, Columns]]:
+    """Decode the next batch while this one is dealt."""
+    with ThreadPoolExecutor(1) as background:
+        coming = background.submit(next, batches, None)
+        while batch := coming.result():
+            coming = background.submit(next, batches, None)
+            yield batch
 
 
 def _group_path(task: Task, group: int) -> str:
