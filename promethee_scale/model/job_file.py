@@ -25,6 +25,8 @@ _BACKSLASH_ADVICE = (
 )
 _SYNTAX_ADVICE = {
     r'"[^"]*\\': _BACKSLASH_ADVICE,
+    "\xa0": "Replace the no-break space with a plain one.",
+    "^```": "Remove the lines of backticks.",
     "[“”„‘’]": 'Replace the curly quotes with straight ones (").',
     r"=\s*\d+,\d": "Write numbers with a decimal point and no thousands separator.",
     r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",

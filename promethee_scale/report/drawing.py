@@ -49,9 +49,11 @@ def pin(axes: Axes, marks: Sequence[tuple[Sequence[float], str, dict[str, Any]]]
     points = axes.transData.transform([point for point, _, _ in marks])
     box = axes.get_window_extent()
     spots = np.mgrid[box.x0 + gap / 2 : box.x1 - gap / 2 : 3, box.y0 + gap / 2 : box.y1 - gap / 2 : 3].reshape(2, -1).T
+    centre = np.mean(box.get_points(), axis=0)
     crowding = sum(np.hypot(*(spots - point).T) < 0.65 * gap for point in points) * 1e4
     for at, (point, text, look) in zip(points, marks, strict=True):
-        spot = spots[np.argmin(np.hypot(*(spots - at).T) + crowding)]
+        inward = np.hypot(*(at - centre)) - np.hypot(*(spots - centre).T)  # Outward keeps a badge off its own axis.
+        spot = spots[np.argmin(np.hypot(*(spots - at).T) + 0.4 * inward + crowding)]
         crowding = crowding + 1e6 * (np.hypot(*(spots - spot).T) < gap)
         x, y = axes.transData.inverted().transform(spot)
         axes.plot([point[0], x], [point[1], y], color=look["bbox"]["fc"], lw=0.6, scalex=False, scaley=False)

@@ -14,7 +14,7 @@ from promethee_scale.report.drawing import BLUE, INK, ORANGE, as_svg, badge, can
 from promethee_scale.report.findings import Cloud, Findings
 from promethee_scale.sources.grid import Grid
 
-_DENSITY = LinearSegmentedColormap.from_list("density", ["#d7e4f2", BLUE])
+_DENSITY = LinearSegmentedColormap.from_list("density", ["#e6edf5", "#8ba7c7"])
 
 
 def preference_function(criterion: Criterion, colour: str) -> str:
@@ -73,7 +73,7 @@ def gaia(findings: Findings, letters: Mapping[int, tuple[str, str]]) -> str:
 
 def flow_map(findings: Findings, grid: Grid) -> str:
     assert findings.map is not None
-    axes = canvas(4.8, min(max(4 * grid.height / grid.width, 2), 6) + 0.3)
+    axes = canvas(4.8, min(max(3.1 * grid.height / grid.width, 1.6), 5) + 0.6)
     extent = (0, grid.width, grid.height, 0)
     aspect: Any = "equal" if 1 / 3 < grid.width / grid.height < 3 else "auto"
     image = axes.imshow(findings.map, cmap="viridis", interpolation="none", extent=extent, aspect=aspect)

@@ -90,7 +90,7 @@ def _render(pipeline: Pipeline, findings: Findings) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"counted": counted, "brief": _brief}
+    environment.filters |= {"counted": counted, "brief": _brief, "named": lambda name: _named(name, pipeline)}
     template = environment.from_string(files(__package__).joinpath("page.html.j2").read_text(encoding="utf-8"))
     return template.render(
         session=session,
@@ -105,8 +105,15 @@ def _render(pipeline: Pipeline, findings: Findings) -> str:
     )
 
 
-def _brief(text: str, most: int = 120) -> str:
+def _brief(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def _named(name: str, pipeline: Pipeline) -> str:
+    """An id for a sentence, where a bare 427,992 would read as one number."""
+    if pipeline.prepared.table.grid:
+        return "row {}, col {}".format(*name.split(","))
+    return _brief(name, 120) if pipeline.session.job.id else f"row {name}"
 
 
 def _in_words(criterion: Criterion) -> str:

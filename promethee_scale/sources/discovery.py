@@ -38,7 +38,7 @@ class Input:
 
 def discover(job: Job, earlier: Input | None = None) -> Input:
     """The job's input files, in path order. Files that an `earlier` look found are not opened again."""
-    known = {file: earlier.format for file in earlier.files} if earlier else {}
+    known = dict.fromkeys(earlier.files, earlier.format) if earlier else {}
     output = absolute(job.output)
     named = map_input(job.input, absolute)
     warnings: list[str] = []
@@ -47,7 +47,7 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
         if wrong := [str(file) for file, kind in layers if kind != "raster"]:
             raise InputError(f"A table of inputs takes GeoTIFF files, not {listing(wrong)}. Give tables as a list.")
         return Input("raster", [file for file, _ in layers], list(named), warnings)
-    found: dict[str, tuple[InputFile, Format]] = {}
+    found: dict[object, tuple[InputFile, Format]] = {}
     for location in as_names(named):
         with storage.reading(location):
             for file, kind in _expand(location, output, known, warnings):

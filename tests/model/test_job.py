@@ -74,6 +74,7 @@ def test_job_files_load_as_editors_save_them(tmp_path, encoding, line_end):
         (r'input = "data\new\table.csv"', "single quotes"),
         ("input = “x.csv”", "curly"),
         ("input = x.csv", "in quotes"),
+        ("q =\xa05", "no-break space"),
         ("q = 0,5", "decimal point"),
         ("format = 2", "Upgrade"),
     ],

@@ -41,6 +41,7 @@ FORMS = {
     "dollars": SEMICOLONS.format("$1,234.50", "12%", "($2.25)", "7%", "$ 30,000", "29.5%"),
     "spaces": SEMICOLONS.format("1\u202f234,5", " ,12 ", "−2,25", "\t0,07", "+30 000", "2,95E-01"),
     "francs": SEMICOLONS.format("CHF 1’234.50", ".12", "CHF 2.25-", "7e0%", "CHF 30'000", '"0.295"'),
+    "a space after each separator": 'price, name, share\n1234.5, 007, 0.12\n-2.25, "Müller, K.", 0.07\n30000, NA, .295\n',
     "padded quotes": PLAIN.replace("1234.5", ' "1,234.5" '),
 }
 

@@ -64,7 +64,17 @@ def open_delimited(file: InputFile, job: Job, wanted: Collection[str], check: Ca
     if not job.header_row and header.line > 1 + bool(declared):
         guesses["header_row"] = header.line
     parser = _Parser(file, encoding, delimiter, header.line, len(names))
-    return Sheet(str(file), names, parser.blocks, guesses, parser.warnings, delimiter == "," or len(names) == 1)
+    line = head[header.line - 1]
+    spaced = not job.delimiter and 0 < line.count(delimiter) == line.count(f"{delimiter} ")
+    blocks = (lambda: map(_without_leading_space, parser.blocks())) if spaced else parser.blocks
+    return Sheet(str(file), names, blocks, guesses, parser.warnings, delimiter == "," or len(names) == 1)
+
+
+def _without_leading_space(block: Block) -> Block:
+    """Where the header has a space after every separator, that space belongs to the separator."""
+    return block._replace(
+        typed=lambda at: pc.replace_substring_regex(block.typed(at), "^ ", "") if at else block.typed(at)
+    )
 
 
 def _try(
