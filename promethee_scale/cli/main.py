@@ -70,4 +70,7 @@ def run_as_program() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000, 5, 5)  # Imports make many objects and little garbage.
     atexit.register(gc.freeze)  # Nor is that worth a collection on the way out.
-    sys.exit(main(sys.argv[1:]))
+    status = main(sys.argv[1:])
+    if status - 128 in _SIGNALS:  # All is cleaned up, but a thread may still be hashing a large file.
+        os._exit(status)
+    sys.exit(status)

@@ -43,7 +43,12 @@ def require_reachable(location: str) -> None:
     if location.startswith(("s3://", "s3a://")):
         with _uploading(location):
             system, path = storage.filesystem(location)
-            system.call_s3("list_objects_v2", Bucket=path.partition("/")[0], Prefix=path.partition("/")[2], MaxKeys=1)
+            bucket, _, key = path.partition("/")
+            try:
+                system.call_s3("list_objects_v2", Bucket=bucket, Prefix=key, MaxKeys=1)
+            except PermissionError as error:
+                if "AccessDenied" not in str(error.__cause__):  # A role may write where it may not list.
+                    raise
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -120,6 +119,8 @@ def open_session(job: Job, resources: Resources, *, publishes: bool = False, rep
         if storage.is_disk_full(error):
             folder = work_dir or os.path.dirname(session.staging if session else output) or "."
             raise disk.disk_full(absolute(folder), session.space_needed if session else None) from error
+        if isinstance(error, MemoryError):
+            raise RunError("The machine ran out of memory. Pass a --memory that it can spare.") from error
         if isinstance(error, OSError):
             raise RunError(f"The run failed on a file: {error}. Check the disk and the permissions.") from error
         raise
@@ -158,11 +159,8 @@ def _check_fit(job: Job, source: Input) -> None:
 def _digests(source: Input) -> list[str]:
     def digest(file: storage.InputFile) -> str:
         with storage.reading(file.location):
-            return storage.digest(file.location)
-
-    with ThreadPoolExecutor(8 if source.remote else 2) as pool:
-        digests = list(pool.map(digest, source.files))
-    for file in source.files:
-        if not is_url(file.location):
+            found = storage.digest(file.location)
             file.require_unchanged()
-    return digests
+        return found
+
+    return list(storage.read_each(digest, source.files, storage.threads_for(source.files[0].location)))

@@ -7,7 +7,6 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Protocol
@@ -16,6 +15,7 @@ from promethee_scale.runtime import machine
 from promethee_scale.runtime.folders import remove
 from promethee_scale.runtime.memory import Budget, Share
 from promethee_scale.runtime.work_folder import WorkFolder
+from promethee_scale.sources.storage import read_each
 from promethee_scale.stages.task import Facts, Task
 
 STAGES = ("source", "survey", "sort", "scan", "merge", "rank", "write")
@@ -98,21 +98,22 @@ class Runner:
 
     def run(self, steps: Sequence[Step], *, alone: bool = False) -> list[Facts]:
         """The facts of each step, running those that are not stored. `alone` gives each the whole budget in turn."""
-        if pending := self.pending(steps):
+        if pending := self._pending(steps):
             self._execute(pending, 1 if alone else max(Counter(step.stage for step in pending).values()))
         return [self.done[step.path] for step in steps]
 
-    def pending(self, steps: Iterable[Step]) -> list[Step]:
+    def _pending(self, steps: Iterable[Step]) -> list[Step]:
         """The steps that must run for these to be done, earliest stage first."""
         pending: dict[str, Step] = {}
-        with ThreadPoolExecutor(self.executor.budget.cores) as pool:
-            while level := {s.path: s for s in steps if s.path not in self.done and s.path not in pending}:
-                for path, facts in zip(level, pool.map(self.work.facts, level), strict=True):
-                    if facts is None:
-                        pending[path] = level[path]
-                    else:
-                        self.done[path] = facts
-                steps = [need for path in level.keys() & pending.keys() for need in level[path].needs]
+        while level := {s.path: s for s in steps if s.path not in self.done and s.path not in pending}:
+            for path, facts in zip(
+                level, read_each(self.work.facts, level, 2 if self.work.lasting else 1), strict=True
+            ):
+                if facts is None:
+                    pending[path] = level[path]
+                else:
+                    self.done[path] = facts
+            steps = [need for path in level.keys() & pending.keys() for need in level[path].needs]
         return sorted(pending.values(), key=lambda step: STAGES.index(step.stage))
 
     def _execute(self, steps: list[Step], side_by_side: int) -> None:

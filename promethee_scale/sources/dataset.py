@@ -1,18 +1,16 @@
 """Many Parquet files as one table: partition keys become columns, and types that differ are reconciled."""
 
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError
-from promethee_scale.model.locations import is_url
 from promethee_scale.model.names import find_columns, listing
 from promethee_scale.sources import parquet
 from promethee_scale.sources.arrays import is_text, plain_type
 from promethee_scale.sources.parquet import Part
-from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.storage import InputFile, read_each, threads_for
 from promethee_scale.sources.table import Provenance, Table, label_key, write_converted
 
 
@@ -32,18 +30,17 @@ def open_dataset(files: Sequence[InputFile], wanted: Mapping[str, str]) -> Table
     """The table of the wanted columns, read in place."""
     parts = []
     types: dict[str, dict[pa.DataType, InputFile]] = {key: {} for key in wanted}
-    with ThreadPoolExecutor(8) as pool:
-        footers = (pool.map if is_url(files[0].location) else map)(_footer, files)
-        for file, (schema, rows, row_groups) in zip(files, footers, strict=True):
-            if not rows:
-                continue
-            stored = schema.names
-            names = stored + [key for key in file.keys if key not in stored]
-            found = find_columns(wanted.values(), names, str(file))
-            from_keys = frozenset(key for key, name in wanted.items() if found[name] >= len(stored))
-            for key in wanted.keys() - from_keys:
-                types[key].setdefault(schema.field(found[wanted[key]]).type, file)
-            parts.append(Part(file, rows, row_groups, {key: names[found[n]] for key, n in wanted.items()}, from_keys))
+    footers = read_each(_footer, files, threads_for(files[0].location))
+    for file, (schema, rows, row_groups) in zip(files, footers, strict=True):
+        if not rows:
+            continue
+        stored = schema.names
+        names = stored + [key for key in file.keys if key not in stored]
+        found = find_columns(wanted.values(), names, str(file))
+        from_keys = frozenset(key for key, name in wanted.items() if found[name] >= len(stored))
+        for key in wanted.keys() - from_keys:
+            types[key].setdefault(schema.field(found[wanted[key]]).type, file)
+        parts.append(Part(file, rows, row_groups, {key: names[found[n]] for key, n in wanted.items()}, from_keys))
     if not parts:
         raise no_rows(files)
     provenance = Provenance(

@@ -5,7 +5,6 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from urllib.parse import unquote
 
@@ -113,8 +112,7 @@ def _expand(
                 _log.info("Skipped %s, which is a ranking.", file)
         return None
 
-    with ThreadPoolExecutor(8) as pool:
-        members = [member for member in (pool.map if is_url(location) else map)(examine, locations) if member]
+    members = [member for member in storage.read_each(examine, locations, storage.threads_for(location)) if member]
     for file, _ in members if is_url(output) or os.path.exists(output) else ():
         if _identity(file.location) == _identity(output):
             raise _refuse_output(file.location)

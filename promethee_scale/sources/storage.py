@@ -2,10 +2,11 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import xxhash
 
@@ -13,6 +14,8 @@ from promethee_scale.model.errors import InputError, JobError, PrometheeError, R
 from promethee_scale.model.locations import is_url, redact, shown, without_secrets
 
 _BLOCK = 8 * 2**20
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,23 @@ def local_copy(location: str, folder: str) -> str:
     with reading(location), open_binary(location) as source, open(os.path.join(folder, name), "wb") as copy:
         shutil.copyfileobj(source, copy, _BLOCK)
     return copy.name
+
+
+def read_each(read: Callable[[_Item], _Result], items: Iterable[_Item], threads: int) -> Iterator[_Result]:
+    """`map` in threads, for work that only reads, so that an interrupt need not wait for it."""
+    if threads == 1:
+        yield from map(read, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(read, items)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def threads_for(location: str) -> int:
+    """For many small reads. Requests overlap well, and local calls would only fight for the GIL."""
+    return 8 if is_url(location) else 1
 
 
 def is_disk_full(error: BaseException) -> bool:

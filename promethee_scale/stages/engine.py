@@ -13,6 +13,7 @@ import duckdb
 import pyarrow as pa
 
 from promethee_scale.model.errors import RunError
+from promethee_scale.sources.storage import is_disk_full
 from promethee_scale.stages.task import Task
 
 Columns = list[pa.Array]
@@ -67,11 +68,13 @@ def _connection(feed: _Feed, task: Task) -> Iterator[duckdb.DuckDBPyConnection]:
             if feed.error:
                 raise feed.error from None
             task.check()
-            if "Out of Memory" in str(error) and "max_temp_directory_size" not in str(error):
+            if is_disk_full(error):
+                raise
+            if "Out of Memory" in str(error):
                 raise RunError(
                     "The sort ran out of memory. Raise --memory, or keep fewer or shorter columns."
                 ) from error
-            raise
+            raise RunError(f"The sort failed: {error}") from error
         finally:
             finished.set()
             watcher.join()
