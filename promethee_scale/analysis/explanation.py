@@ -104,6 +104,8 @@ def _shown_value(column: KeyColumn, row: int) -> Any:
     if pa.types.is_temporal(cell.type):
         return label_text(cell)[0].as_py()
     value = cell[0].as_py()
+    if isinstance(value, Decimal) and value == int(value):
+        return int(value)
     if isinstance(value, float | Decimal):
         return float(label_text(cell)[0].as_py()) if math.isfinite(value) else None
     return value

@@ -6,6 +6,7 @@ import tempfile
 import textwrap
 import warnings
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from promethee_scale.model.errors import InputError, JobError, PrometheeWarning
 from promethee_scale.model.job import FLOW_COLUMNS, READING_KEYS, Job, Location
 from promethee_scale.model.job_file import stated
 from promethee_scale.model.limits import MOST_CRITERIA
-from promethee_scale.model.locations import absolute, is_url, shown
+from promethee_scale.model.locations import absolute, format_of, is_url, shown
 from promethee_scale.model.names import counted, fold, listing
 from promethee_scale.model.version import JOB_FORMAT
 from promethee_scale.runtime import machine, memory
@@ -35,31 +36,34 @@ def write_job(input: Location, path: Location = "job.toml", **reading: Any) -> P
     target, location = Path(absolute(path)), absolute(input)
     if os.path.lexists(target):
         raise JobError(f"{shown(str(target))} already exists. Name another job file, or remove that one.")
+    if format_of(str(target)):
+        raise JobError(f"{shown(str(target))} is a name for data. Give one INPUT, and then a JOB such as job.toml.")
     given = {key: value for key, value in reading.items() if value is not None}
     with tempfile.TemporaryDirectory() as folder:
         settings = Job(location, [Criterion("any", "max")], os.path.join(folder, "unused.parquet"), **given)
         source = discover(settings)
         profile = profile_input(source, settings, folder, memory.default_cap(machine.available_memory()))
     output = _OUTPUTS[source.format]
-    while any(file.location == str(target.parent / output) for file in source.files):
+    while os.path.lexists(target.parent / output):
         output = f"new-{output}"
     named = location if is_url(location) else Path(os.path.relpath(location, target.parent)).as_posix()
     head = [stated("format", JOB_FORMAT), stated("input", named), stated("output", output)]
-    text = "\n".join([*head, *_body(profile, given, source.format == "raster", shown(location)), ""])
+    identifier = None if source.format == "raster" else _likely_id(profile.columns)
+    text = "\n".join([*head, *_body(profile, identifier, given, source.format == "raster", shown(location)), ""])
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with open(target, "x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
         raise JobError(f"Cannot write {shown(str(target))}: {error.strerror}. Choose another path.") from None
-    left_out = [column.obstacle for column in profile.columns if column.obstacle]
-    for message in [*source.warnings, *(f"A column is left out of the job. {reason}" for reason in left_out)]:
+    for message in [*source.warnings, *_doubts(profile, identifier)]:
         warnings.warn(message, PrometheeWarning, stacklevel=2)
     return target
 
 
-def _body(profile: InputProfile, given: dict[str, Any], is_raster: bool, name: str) -> Iterator[str]:
-    identifier = None if is_raster else _likely_id(profile.columns)
+def _body(
+    profile: InputProfile, identifier: ColumnProfile | None, given: dict[str, Any], is_raster: bool, name: str
+) -> Iterator[str]:
     others = [column for column in profile.columns if column is not identifier]
     criteria = [column for column in others if column.kind == "number" and column.high > column.low][:MOST_CRITERIA]
     if not criteria:
@@ -89,12 +93,21 @@ def _body(profile: InputProfile, given: dict[str, Any], is_raster: bool, name: s
         yield from _criterion(column) if column in criteria else _left_out(column)
 
 
+def _doubts(profile: InputProfile, identifier: ColumnProfile | None) -> Iterator[str]:
+    for column in profile.columns:
+        if column.obstacle and column is not identifier:
+            yield f"A column is left out of the job. {column.obstacle}"
+    if numeric := [column.name for column in profile.columns if re.fullmatch(r"[\d.,+-]+", column.name)]:
+        yield f"Some column names are numbers: {listing(numeric)}. If that row is data, add a header above it."
+
+
 def _likely_id(columns: list[ColumnProfile]) -> ColumnProfile | None:
     usable = [c for c in columns if (c.kind == "text" or c.whole) and c.unique and c.name not in FLOW_COLUMNS]
     named = (c for c in usable if _ID_NAME.fullmatch(fold(re.sub("(?<=[a-z])I[dD]$", " id", c.name))))
     texts = (c for c in usable if c.kind == "text" and (not c.obstacle or c is columns[0]))
     counters = (c for c in usable if c is columns[0] and c.counts_up and len(columns) > 1)
-    return next(named, None) or next(texts, None) or next(counters, None)
+    repeating = (c for c in columns[:1] if c.kind == "text" and not c.obstacle and c.name not in FLOW_COLUMNS)
+    return next(chain(named, texts, counters, repeating), None)
 
 
 def _criterion(column: ColumnProfile) -> Iterator[str]:

@@ -13,6 +13,7 @@ from promethee_scale.kernels.definition import Definition
 from promethee_scale.kernels.keys import key_floats
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.names import listing
+from promethee_scale.outputs.delimited import unguarded
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.runtime.prepared import Prepared
 from promethee_scale.sources.arrays import to_arrow, to_numpy
@@ -84,11 +85,12 @@ def _numbered_row(prepared: Prepared, parts: list[str]) -> tuple[int, list[int]]
 def _matching_rows(prepared: Prepared, parts: list[str]) -> tuple[int, list[int]]:
     """How many rows match, and the first two. Ranked rows go before dropped ones, and exact matches before trimmed."""
     spellings = [_as_stored(part, field.type) for part, field in zip(parts, prepared.labels.id_fields, strict=True)]
+    loose = [text.strip() for text in unguarded(pa.array(spellings)).to_pylist()]  # As a CSV output may show it.
     counts, firsts = [0] * 4, [list[int]() for _ in range(4)]
     for rows, columns, kept in input_ids(prepared):
         texts = [label_text(column).fill_null("") for column in columns]
         exact = _all_equal(texts, spellings)
-        trimmed = _all_equal([pc.utf8_trim_whitespace(text) for text in texts], [text.strip() for text in spellings])
+        trimmed = _all_equal([pc.utf8_trim_whitespace(text) for text in texts], loose)
         for tier, found in enumerate((exact & kept, exact, trimmed & kept, trimmed)):
             counts[tier] += int(np.count_nonzero(found))
             firsts[tier] = (firsts[tier] + rows[found][:2].tolist())[:2]

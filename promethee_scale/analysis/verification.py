@@ -29,7 +29,7 @@ from promethee_scale.sources import storage
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.stages import engine
 from promethee_scale.stages.sort import KeyColumn
-from promethee_scale.stages.wide_labels import WIDE_BYTES
+from promethee_scale.stages.wide_rows import WIDE_BYTES
 
 _SEED = 20_180_101
 _NAMESAKES = 8

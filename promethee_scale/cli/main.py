@@ -45,9 +45,11 @@ def main(arguments: list[str]) -> int:
     except PrometheeError as error:
         say(f"Error: {error}")
         return 1 if isinstance(error, RunError) else 2
-    except BrokenPipeError:  # The reader, such as head, has seen enough.
+    except OSError as error:  # Standard output is full, or its reader has gone.
+        if not isinstance(error, BrokenPipeError):
+            say(f"Error: {error}")
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 1
     except BaseException as error:
         # A library may wrap the signal in an error of its own, as DuckDB does.
         cause: BaseException | None = error

@@ -46,8 +46,8 @@ def find_columns(wanted: Iterable[str], names: Sequence[str], where: str) -> dic
             positions[name] = found[0]
         elif found:
             problems.append(
-                f"Column {name!r} is ambiguous in {where}: it matches {listing(names[i] for i in found)}. "
-                "Spell it exactly, or give the columns different names."
+                f"Column {name!r} is ambiguous in {where}: it matches {listing(names[i] for i in found)}, "
+                f"columns {listing(i + 1 for i in found)}. Rename one of them or, if they differ, spell it exactly."
             )
         else:
             problems.append(

@@ -21,9 +21,9 @@ STYLE: Any = {
 _BADGE_POINTS = 19
 
 
-def canvas(width: float = 4.4, height: float = 3.7) -> Axes:
+def canvas(width: float = 4.4, height: float = 3.7, layout: Any = "constrained") -> Axes:
     """Narrow enough to be read on a phone."""
-    return Figure((width, height), layout="constrained").subplots()
+    return Figure((width, height), layout=layout).subplots()
 
 
 def as_svg(axes: Axes) -> str:

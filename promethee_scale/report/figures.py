@@ -73,7 +73,7 @@ def gaia(findings: Findings, letters: Mapping[int, tuple[str, str]]) -> str:
 
 def flow_map(findings: Findings, grid: Grid) -> str:
     assert findings.map is not None
-    axes = canvas(4.8, min(max(3.1 * grid.height / grid.width, 1.6), 5) + 0.6)
+    axes = canvas(4.8, min(max(3.1 * grid.height / grid.width, 1.6), 5) + 0.6, "compressed")
     extent = (0, grid.width, grid.height, 0)
     aspect: Any = "equal" if 1 / 3 < grid.width / grid.height < 3 else "auto"
     image = axes.imshow(findings.map, cmap="viridis", interpolation="none", extent=extent, aspect=aspect)

@@ -83,6 +83,8 @@ def flows(table: Any, criteria: Sequence[Criterion], *, missing: str = "error") 
 
 
 def _columns(table: Any, criteria: Sequence[Criterion]) -> list[pa.Array]:
+    if type(table).__name__ == "LazyFrame":
+        raise InputError("flows takes a table in memory. Call .collect() first, or write Parquet and use rank.")
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         labels = list(table if isinstance(table, Mapping) else getattr(table, "column_names", table.columns))
         found = find_columns((c.column for c in criteria), [str(label) for label in labels], "the table")

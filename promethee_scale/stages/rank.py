@@ -13,7 +13,7 @@ from promethee_scale.model.locations import format_of
 from promethee_scale.outputs import geotiff, parquet
 from promethee_scale.outputs.labels import Labels, score_type
 from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.stages import engine, wide_labels
+from promethee_scale.stages import engine, wide_rows
 from promethee_scale.stages.scores import Scores
 from promethee_scale.stages.task import Facts, Task
 
@@ -44,26 +44,28 @@ def _best_first(
     scores: Scores, labels: Labels, label_bytes: int, batch_rows: int, task: Task
 ) -> Iterator[engine.Columns]:
     """Batches of the key of −φ, the row number, the scores after φ, and the labels as cargo."""
-    _, *names = score_columns(labels.job)
+    _, _, *names = score_columns(labels.job)
     row_type = engine.row_type(scores.rows)
-    wide = label_bytes >= wide_labels.WIDE_BYTES
-    carried = [] if wide else labels.keys
+    row_bytes = label_bytes + 8 * len(names)
+    wide = row_bytes >= wide_rows.WIDE_BYTES
 
-    def cargo(keys: list[str]) -> Iterator[tuple[int, int, engine.Columns]]:
+    def cargo(names: list[str], keys: list[str]) -> Iterator[tuple[int, int, engine.Columns]]:
         for start, stop, stored in labels.batches(keys, batch_rows):
-            yield start, stop, [engine.to_cargo(column) for column in stored]
+            yield start, stop, [*map(to_arrow, scores.read(names, start, stop)), *map(engine.to_cargo, stored)]
 
     def feed() -> Iterator[engine.Columns]:
-        for start, stop, stored in cargo(carried):
-            rows, (phi, *others) = scores.ranked(names, start, stop)
+        for start, stop, columns in cargo([], []) if wide else cargo(names, labels.keys):
+            rows, (phi,) = scores.ranked(["phi"], start, stop)
             if len(rows) < stop - start:
-                stored = [column.take(to_arrow(rows - start)) for column in stored]
-            yield [*map(to_arrow, (float_keys(-phi), rows.astype(f"u{row_type.byte_width}"), *others)), *stored]
+                columns = [column.take(to_arrow(rows - start)) for column in columns]
+            yield [to_arrow(float_keys(-phi)), to_arrow(rows.astype(f"u{row_type.byte_width}")), *columns]
 
-    cargo_types = [engine.to_cargo(pa.nulls(0, labels.table.schema.field(key).type)).type for key in carried]
-    types = [pa.uint64(), row_type, *[pa.float64()] * (len(names) - 1), *cargo_types]
-    ordered = engine.sorted_batches(types, feed(), 2, batch_rows, task)
-    return wide_labels.attach(ordered, cargo(labels.keys), scores.rows, label_bytes, task) if wide else ordered
+    if wide:
+        ordered = engine.sorted_batches([pa.uint64(), row_type], feed(), 2, batch_rows, task)
+        return wide_rows.attach(ordered, cargo(names, labels.keys), scores.rows, row_bytes, task)
+    label_types = [engine.to_cargo(pa.nulls(0, labels.table.schema.field(key).type)).type for key in labels.keys]
+    types = [pa.uint64(), row_type, *[pa.float64()] * len(names), *label_types]
+    return engine.sorted_batches(types, feed(), 2, batch_rows, task)
 
 
 def _output_batches(ordered: Iterator[engine.Columns], labels: Labels) -> Iterator[pa.RecordBatch]:

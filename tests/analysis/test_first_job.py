@@ -59,6 +59,22 @@ def test_what_is_unclear_is_asked(tmp_path):
     assert filled_in(write_job(tmp_path / "a.csv", tmp_path / "job.toml", decimal=",")).decimal == ","
 
 
+def test_a_repeating_name_is_still_the_id_and_no_file_is_chosen_as_output(tmp_path):
+    (tmp_path / "a.csv").write_text("Firma;Preis\na;1,5\nb;2,5\na;3\n")
+    (tmp_path / "ranking.csv").write_text("mine")
+    job = filled_in(write_job(tmp_path / "a.csv", tmp_path / "job.toml"))
+    assert ranked(job)["Firma"].to_pylist() == ["a", "b", "a"]
+    assert (tmp_path / "ranking.csv").read_text() == "mine"
+
+
+def test_slips_with_init(tmp_path):
+    (tmp_path / "a.csv").write_text("x,1,5\ny,2,4\nz,7,1\n")
+    with pytest.raises(JobError, match="a name for data"):
+        write_job(tmp_path / "a.csv", tmp_path / "b.csv")
+    with pytest.warns(PrometheeWarning, match="add a header"):
+        write_job(tmp_path / "a.csv", tmp_path / "job.toml")
+
+
 def test_an_existing_job_is_kept(tmp_path):
     (tmp_path / "job.toml").write_text("mine")
     with pytest.raises(JobError, match="already exists"):

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from promethee_scale import InputError, __version__, rank, verify
-from promethee_scale.stages import wide_labels
-from tests.helpers import SIX, X, job_for, names_in, ranked, six_columns
+from promethee_scale import Criterion, InputError, __version__, explain, rank, verify
+from promethee_scale.stages import wide_rows
+from tests.helpers import SIX, X, by_row, job_for, names_in, ranked, six_columns
 
 FLAT = {
     "int8": pa.array([1, None, -3], pa.int8()),
@@ -36,7 +36,7 @@ NESTED = {"list": pa.array([[1], [], None]), "struct": pa.array([{"a": 1, "b": "
 
 @pytest.mark.parametrize("wide_bytes", [0, 10**6], ids=["dealt", "through the sort"])
 def test_labels_keep_their_types_and_values(tmp_path, monkeypatch, wide_bytes):
-    monkeypatch.setattr(wide_labels, "WIDE_BYTES", wide_bytes)
+    monkeypatch.setattr(wide_rows, "WIDE_BYTES", wide_bytes)
     job = job_for(tmp_path, {"x": [2, 1, None]} | FLAT | NESTED, X, id=list(FLAT), keep=list(NESTED), missing="drop")
     output, source = pq.read_table(rank(job).output), pq.read_table(job.input)
     assert output.column_names == [*FLAT, "rank", "phi", "phi_plus", "phi_minus", *NESTED]
@@ -77,6 +77,14 @@ def test_a_name_that_clashes_is_refused(tmp_path, settings):
         rank(job_for(tmp_path, {name: [1, 2] for name in ("x", "rank", "phi", "row")}, X, **settings))
 
 
+def test_many_criteria_flows_follow_their_rows(tmp_path):
+    values = np.random.default_rng(0).random((30, 9))
+    criteria = [Criterion(f"c{k}", "max") for k in range(30)]
+    result = by_row(job_for(tmp_path, {f"c{k}": values[k] for k in range(30)}, criteria, unicriterion=True))
+    for k, column in enumerate(values):
+        assert result[f"flow_c{k}"] == (np.sign(column[:, None] - column).sum(axis=1) / 8).tolist()
+
+
 def test_csv_has_the_same_bits(tmp_path):
     settings = {"partial": True, "unicriterion": True}
     as_parquet = ranked(job_for(tmp_path, six_columns(50), SIX, **settings))
@@ -89,4 +97,5 @@ def test_csv_guards_against_formulas(tmp_path):
     assert rank(job).guarded == 7
     with open(job.output, newline="") as file:
         assert [row[0] for row in csv.reader(file)] == ["'=id", *(f"'{name}" for name in names[:6]), *names[6:]]
+    assert explain(job, "'+cmd").rank == 2
     assert verify(job).ok

@@ -112,7 +112,9 @@ def test_flows_takes_any_table(container, capsys):
     assert capsys.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("table", [np.zeros((3, 2)), np.zeros((0, 1)), [1, 2], {"x": [1, "a"]}, {"y": [1]}])
+@pytest.mark.parametrize(
+    "table", [np.zeros((3, 2)), np.zeros((0, 1)), [1, 2], {"x": [1, "a"]}, {"y": [1]}, pl.LazyFrame({"x": [1]})]
+)
 def test_flows_refuses_a_wrong_table(table):
     with pytest.raises(InputError):
         flows(table, X)

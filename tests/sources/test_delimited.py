@@ -4,7 +4,7 @@ from datetime import date, datetime, timedelta
 import pyarrow as pa
 import pytest
 
-from promethee_scale import Criterion, InputError, Job, rank
+from promethee_scale import Criterion, InputError, Job, PrometheeWarning, rank
 from promethee_scale.model.limits import LONGEST_RECORD
 from promethee_scale.sources.text import delimited
 from tests.helpers import X, job_for, ranked
@@ -41,7 +41,7 @@ FORMS = {
     "dollars": SEMICOLONS.format("$1,234.50", "12%", "($2.25)", "7%", "$ 30,000", "29.5%"),
     "spaces": SEMICOLONS.format("1\u202f234,5", " ,12 ", "−2,25", "\t0,07", "+30 000", "2,95E-01"),
     "francs": SEMICOLONS.format("CHF 1’234.50", ".12", "CHF 2.25-", "7e0%", "CHF 30'000", '"0.295"'),
-    "a space after each separator": 'price, name, share\n1234.5, 007, 0.12\n-2.25, "Müller, K.", 0.07\n30000, NA, .295\n',
+    "a space after each separator": 'price, name, share\n1234.5, 007, .12\n-2.25, "Müller, K.", .07\n3e4, NA, .295\n',
     "padded quotes": PLAIN.replace("1234.5", ' "1,234.5" '),
 }
 
@@ -91,11 +91,12 @@ TIMES = [datetime(2026, 3, 25, 0, 5), datetime(2026, 3, 25, 13, 0, 30), datetime
         ("2026-03-25T00:05:00|2026-03-25 13:00:30|2026-03-24", TIMES),
         ("3/25/2026 12:05 AM|3/25/2026 1:00:30 PM|3/24/2026", TIMES),
         ("2026-03-25T01:05+01:00|2026-03-25T13:00:30Z|2026-03-23T19:00:00-0500", TIMES),
-        ("0:30|25:00:01|-1:00", [timedelta(minutes=30), timedelta(hours=25, seconds=1), timedelta(hours=-1)]),
+        ("0:30:00|25:00:01|-1:00:00", [timedelta(minutes=30), timedelta(hours=25, seconds=1), timedelta(hours=-1)]),
         ("TRUE|false|Yes|no|WAHR", [True, False, True, False, True]),
         ("1|NA|N/A|NaN|null|#N/A||inf|3|2", [1, *[None] * 7, 3, 2]),
         ("9007199254740993|9007199254740992|-1", [2**53 + 1, 2**53, -1]),
         ("18446744073709551615|18446744073709551614", [2**64 - 1, 2**64 - 2]),
+        ("1.200,- €|-   €|5,-|2,5", [1200, 0, 5, 2.5]),
         ("1,23,456|1,000|5", [123456, 1000, 5]),
     ],
 )
@@ -140,6 +141,11 @@ def test_labels_stay_as_typed(tmp_path, blocks):
         ('x,id\n1,"a\n2,b\n3,c\n', "Line 2 .*quote"),
         ('x,id\n1,"a\n2,b\n3,"c"\n', "Line 2 .*quote"),
         ("id,x\na,1\nb,2\nTotal,3\n", "footer_rows"),
+        ("id;x\na;1\nSumme;1\n\nQuelle: Einkauf;\n", "'Summe' at line 3.*footer_rows = 2"),
+        ("id,x\na,1.200 €\nb,950 €\n", "decimal ="),
+        ("id,x\na,59:30\nb,1:02:15\n", "hours or minutes"),
+        ("id;x\na;03.2026\nb;11.2025\n", "'03.2026' at line 2"),
+        ("id;x\nŁódź;1\n".encode("cp1250"), "set encoding"),
         ("x,x\n1,2\n", "ambiguous"),
         ("id,x\n", "no rows"),
         ("\n\n", "no header"),
@@ -174,11 +180,30 @@ def test_an_endless_line_is_refused(tmp_path, before):
         ("id x\na 1\nb 2\n", {"delimiter": " "}, "ba"),
         ("id,x\nold,9\nid,x\na,1\nb,2\n", {"header_row": 3}, "ba"),
         ("id,x\na,1\nb,2\nTotal,3\nSource: us\n", {"footer_rows": 2}, "ba"),
-        ("id,x\na,1\nb,-999\nc,?\n", {"missing_values": ["-999", "?"], "missing": "drop"}, "a"),
+        ("id,x\na,1\nb,-999\nc,?\nd,-999.0\n", {"missing_values": ["-999", "?"], "missing": "drop"}, "a"),
     ],
 )
 def test_settings_decide(tmp_path, content, settings, order, blocks):
     assert "".join(ranked(text_job(tmp_path, content, id="id", **settings))["id"].to_pylist()) == order
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("id,x,y,note\na,1,200,5,\nb,300,4,\n", "Line 2 .*has 5 cells, more than"),
+        ("id,x,y\na,1,2\nb,3\n", "Line 3 .*has 2 cells"),
+        ("id,x\na,12%\nb,15\n", "'12%' at line 2.*'15' at line 3"),
+        ("id,x\na,1\nb,2\n,3\n", "Line 4 .*If it is a total"),
+    ],
+)
+def test_what_may_be_a_slip_draws_a_warning(tmp_path, content, words, blocks):
+    with pytest.warns(PrometheeWarning, match=words):
+        rank(text_job(tmp_path, content))
+
+
+def test_a_company_called_total_is_ranked(tmp_path):
+    ranking = rank(text_job(tmp_path, "id,x\nTotal,1\nShell,2\n"))
+    assert (ranking.rows, ranking.warnings) == (2, [])
 
 
 def test_guesses_are_stated(tmp_path):

@@ -1,11 +1,11 @@
 """Deciding, from every cell of a text column, what it holds, and then reading it so."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -76,7 +76,10 @@ def without_gaps(cells: pa.Array, also_missing: Sequence[str]) -> pa.Array:
         return nulled(cells, pc.equal(pc.binary_length(cells), 0))
     cells = pc.utf8_trim(pc.utf8_trim_whitespace(cells), "\u200b\ufeff")
     words = pa.array([*MISSING_WORDS, *_INFINITE, *(word.strip().lower() for word in also_missing)])
-    return nulled(cells, pc.is_in(pc.utf8_lower(cells), words))
+    cells = nulled(cells, pc.is_in(pc.utf8_lower(cells), words))
+    if whole := "|".join(word for word in also_missing if re.fullmatch(r"-?\d+", word)):  # −999 is −999.0 too.
+        cells = nulled(cells, pc.match_substring_regex(cells, f"^(?:{whole})[.,]0{{1,2}}$"))
+    return cells
 
 
 def nulled(cells: pa.Array, where: pa.Array) -> pa.Array:
@@ -107,22 +110,24 @@ class Evidence:
     def has_figures(self) -> bool:
         return "number" in self._first or "date" in self._first
 
-    def observe(self, cells: pa.Array, lines: np.ndarray, sheet: str) -> None:
+    def observe(self, cells: pa.Array, cell_at: Callable[[int], Cell]) -> None:
         """Take in cells from `without_gaps`."""
         if "text" in self._first or cells.null_count == len(cells):
             return
         for sort, where in self._sorts(cells):
             if sort not in self._first and (index := pc.index(where, True).as_py()) >= 0:
-                self._first[sort] = Cell(cells[index].as_py(), int(lines[index]), sheet)
+                self._first[sort] = cell_at(index)
 
     def _sorts(self, cells: pa.Array) -> Iterator[tuple[str, pa.Array]]:
         """Sorts of cell, and which cells are of each. The first three cases are quick ways through plain columns."""
         seen = self._first
-        if "fraction" in seen and any(numbers.plain_floats(cells, mark) is not None for mark in self.decimals_shown):
+        settled = {"fraction", "no percent"} <= seen.keys()
+        if settled and any(numbers.plain_floats(cells, mark) is not None for mark in self.decimals_shown):
             return
         if numbers.uses_only(cells, b"0123456789"):
             self._longest = max(self._longest, pc.max(pc.binary_length(cells)).as_py())
             yield "number", cells.is_valid()
+            yield "no percent", pc.match_substring_regex(cells, "[1-9]")
         elif "date" in seen and _iso_moments(cells) is not None:
             yield "timestamp", pc.greater(pc.binary_length(cells), 10)
             yield "no zone", cells.is_valid()
@@ -131,6 +136,12 @@ class Evidence:
             point, comma = numbers.fits(bare, "."), numbers.fits(bare, ",")
             is_number = pc.or_(point, comma)
             yield "number", is_number
+            yield "percent", pc.and_(is_number, pc.ends_with(bare, "%"))
+            yield "no percent", pc.and_(is_number, pc.match_substring_regex(bare, "^[^%]*[1-9][^%]*$"))
+            yield (
+                "text",
+                pc.match_substring_regex(cells, r"^0[1-9]\.20\d\d$"),
+            )  # A month, which has no order as a number.
             for mark, fitting, other in ((".", point, comma), (",", comma, point)):
                 yield f"only {mark}", pc.and_not(fitting, other)
                 yield f"either {mark}", pc.and_(pc.and_(point, comma), pc.match_substring(bare, mark))
@@ -156,6 +167,8 @@ class Evidence:
                 if kinds
                 else 'If the column holds grades, list them lowest first, as in scale = ["poor", "fair", "good"].'
             )
+            if first["text"].text.startswith("="):
+                advice = "If that is a formula, open the workbook and save it, so that its result is stored."
             raise self._error(f"holds text that is not a number: {first['text']}. {advice}")
         if len(kinds) > 1:
             one, other = kinds[:2]
@@ -165,6 +178,11 @@ class Evidence:
                 raise self._error(f"has a time zone in {first['zoned']} but none in {first['no zone']}. Use one form.")
             kind = "timestamp" if first.keys() & {"timestamp", "zoned"} else "date"
             return Reading(kind, date_order=self._date_order(job, guesses))
+        if {"one colon", "two colons"} <= first.keys():
+            raise self._error(
+                f"has {first['one colon']}, which could be hours or minutes, beside {first['two colons']}. "
+                "Write hours, minutes and seconds in every cell."
+            )
         if kinds and kinds != ["number"]:
             return Reading(kinds[0])
         if len(priced := [cell for sort, cell in first.items() if sort.startswith("currency")]) > 1:
@@ -172,6 +190,14 @@ class Evidence:
         whole = "fraction" not in first and self._longest <= 38
         kind = "number" if not whole else "integer" if self._longest <= 18 else "long integer"
         return Reading(kind, self._decimal(job, context, guesses))
+
+    def warning(self) -> str | None:
+        if {"percent", "no percent"} <= self._first.keys():
+            return (
+                f"Column {self.name!r} has a percentage, {self._first['percent']}, and a plain number, "
+                f"{self._first['no percent']}. Only the first kind is divided by 100."
+            )
+        return None
 
     def _decimal(self, job: Job, context: Context, guesses: dict[str, str | int]) -> str:
         first, shown = self._first, self.decimals_shown
@@ -189,8 +215,9 @@ class Evidence:
         unclear = first.get("either ,") or first.get("either .")
         if not shown and not unclear:
             return "."
-        # The layout can settle 1.234, but never 1,234.
-        by_layout = {"."} if context.has_decimal_point and "either ," not in first else set()
+        # The layout can settle 1.234, but never 1,234, nor a price such as 1.200 €.
+        priced = any(sort.startswith("currency") for sort in first)
+        by_layout = {"."} if context.has_decimal_point and "either ," not in first and not priced else set()
         candidates = shown or context.decimals_shown or by_layout
         if len(candidates) != 1:
             raise self._question(
@@ -198,7 +225,7 @@ class Evidence:
                 'decimal one: decimal = "," or decimal = "." in the job, or --decimal for init.'
             )
         (mark,) = candidates
-        if mark == "," or "either ," in first or not (shown or context.has_decimal_point):
+        if mark == "," or "either ," in first or not shown:
             guesses["decimal"] = mark
         return mark
 
@@ -233,7 +260,7 @@ def _sorts_of(text: str) -> list[str]:
     if text.lower() in moments.BOOLEANS:
         return ["boolean"]
     if moments.duration(text) is not None:
-        return ["duration"]
+        return ["duration", "one colon" if text.count(":") == 1 else "two colons"]
     if not (dates := moments.readings(text)):
         return ["text"]
     clock = moments.clock_kind(text)

@@ -1,8 +1,8 @@
 """Text files and workbooks to Parquet, in two passes: one decides each column's type, and one converts."""
 
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -12,17 +12,16 @@ from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.job import Job, label_columns
 from promethee_scale.model.job_file import stated
 from promethee_scale.model.locations import format_of
-from promethee_scale.model.names import find_columns, fold
+from promethee_scale.model.names import find_columns
 from promethee_scale.sources.arrays import repeated_text, to_arrow
 from promethee_scale.sources.dataset import no_rows
 from promethee_scale.sources.storage import InputFile
 from promethee_scale.sources.table import LINE, Provenance, label_key, value_key, write_converted
 from promethee_scale.sources.text.blocks import Block, Sheet
-from promethee_scale.sources.text.column import Context, Evidence, Reading, nulled, without_gaps
+from promethee_scale.sources.text.column import Cell, Context, Evidence, Reading, nulled, without_gaps
 from promethee_scale.sources.text.delimited import open_delimited
+from promethee_scale.sources.text.totals import check_for_total
 from promethee_scale.sources.text.workbook import open_workbook
-
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt(summe|ergebnis)?|somme|totaal|average|mittelwert):?")
 
 
 @dataclass
@@ -52,15 +51,14 @@ class TextInput:
         for file in self._files:
             sheet = self._open(file, wanted.values())
             columns = _Columns(file, sheet, wanted)
-            rows, last = 0, None
+            rows, last = 0, list[Block]()
             for block in self._blocks(sheet):
-                rows, last = rows + len(block.lines), block
+                rows, last = rows + len(block.lines), [*last[-1:], block]
                 for key, column in evidence.items():
-                    column.observe(
-                        without_gaps(columns.measured(block, key), job.missing_values), block.lines, sheet.name
-                    )
-            if last and job.footer_rows is None:
-                _refuse_total(sheet, last)
+                    cells = without_gaps(columns.measured(block, key), job.missing_values)
+                    column.observe(cells, partial(columns.cell, block, key))
+            if job.footer_rows is None:
+                check_for_total(sheet, last)
             has_decimal_point &= sheet.has_decimal_point
             guesses |= sheet.guesses
             provenance.origins.append((sheet.name, rows))
@@ -69,6 +67,7 @@ class TextInput:
             provenance.guesses += [stated(key, value) for key, value in sheet.guesses.items()]
         if not any(rows for _, rows in provenance.origins):
             raise no_rows(self._files)
+        provenance.warnings += filter(None, (column.warning() for column in evidence.values()))
         shown = {mark for column in evidence.values() for mark in column.decimals_shown}
         return Survey(evidence, Context(shown, has_decimal_point), provenance, guesses)
 
@@ -141,8 +140,12 @@ class _Columns:
         names = sheet.header + [key for key in file.keys if key not in sheet.header]
         found = find_columns(wanted.values(), names, sheet.name)
         self.spellings = {name: names[position] for name, position in found.items()}
+        self._sheet = sheet.name
         self._positions = {key: found[name] for key, name in wanted.items()}
         self._constants = {at: file.keys[names[at]] or "" for at in range(len(sheet.header), len(names))}
+
+    def cell(self, block: Block, key: str, index: int) -> Cell:
+        return Cell(self.typed(block, key)[index].as_py().strip(), int(block.lines[index]), self._sheet)
 
     def typed(self, block: Block, key: str) -> pa.Array:
         return self._take(block, block.typed, self._positions[key])
@@ -152,13 +155,3 @@ class _Columns:
 
     def _take(self, block: Block, column: Callable[[int], pa.Array], at: int) -> pa.Array:
         return repeated_text(self._constants[at], len(block.lines)) if at in self._constants else column(at)
-
-
-def _refuse_total(sheet: Sheet, last: Block) -> None:
-    cells = (last.typed(position)[-1].as_py() for position in range(len(sheet.header)))
-    label = next((cell for cell in cells if cell.strip()), "")
-    if _TOTAL.fullmatch(fold(label)):
-        raise InputError(
-            f"The last row of {sheet.name}, {label!r} at line {last.lines[-1]}, looks like a total. "
-            "Set footer_rows = 1 to leave it out or footer_rows = 0 to rank it (--footer-rows for init)."
-        )

@@ -16,7 +16,9 @@ from promethee_scale.sources.storage import InputFile
 
 _OTHER_FORMATS = {b"PK\x03\x04": ".xlsx", b"\xd0\xcf\x11\xe0": ".xls", b"PAR1\x15": ".parquet"}
 # What other code pages look like through Windows-1252: runs of accents, or a symbol or a capital within a word.
-_NOT_WESTERN = re.compile("[^\x00-\x7f\xa0]{4}|[a-z][À-ÖØ-ÞŠŽŸŒˆ‡†ƒ‰„‚¹³¿¥¾¼¶±][a-z]|[A-Z][ŸŠŽ³¹][a-z]{2}|\ufffd")
+_NOT_WESTERN = re.compile(
+    "[^\x00-\x7f\xa0]{4}|[a-z][À-ÖØ-ÞŠŽŸŒˆ‡†ƒ‰„‚¹³¿¥¾¼¶±][a-z]|[A-Z][ŸŠŽ³¹][a-z]{2}|[a-zà-ÿ][ŸŠŽŒ]|£[à-ÿ]|\ufffd"
+)
 
 
 @contextmanager

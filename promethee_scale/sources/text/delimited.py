@@ -115,6 +115,7 @@ class _Parser:
         self._file, self._encoding, self._delimiter = file, encoding, delimiter
         self._header_line, self._width = header_line, width
         self._line = 1
+        self._first_of_length: dict[int, int] = {}
         self.warnings: list[str] = []
         separator = f"\\x{ord(delimiter):02x}"
         cell = f'(?:"(?:[^"\\n]|"")*"|[^"\\n{separator}]*)'
@@ -163,6 +164,7 @@ class _Parser:
         if len(table) != data.count(b"\n") or any(_filled(column).any() for column in columns[self._width :]):
             return None
         lines, columns = np.arange(self._line, self._line + len(table)), columns[: self._width]
+        self._note_length(cells)
         self._line += len(table)
         if _filled(columns[0]).all():
             return lines, columns
@@ -188,10 +190,21 @@ class _Parser:
                     f'Close it, and write a quote within a value as "". A cell may hold {LONGEST_RECORD:,} characters.'
                 ) from None
             if "".join(cells).strip():
+                self._note_length(len(cells))
                 rows.append(cells if len(cells) == self._width else self._fitted(cells))
                 lines.append(self._line)
             self._line = first + reader.line_num
         return np.array(lines, np.int64), [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
+
+    def _note_length(self, cells: int) -> None:
+        """A comma within a number shifts a row, and an empty last cell would hide that."""
+        self._first_of_length.setdefault(cells, self._line)
+        if len(self._first_of_length) > 1 and min(self._first_of_length) >= self._width and not self.warnings:
+            longest = max(self._first_of_length)
+            self.warnings.append(
+                f"Line {self._first_of_length[longest]} of {self._file} has {longest} cells, more than other lines "
+                f"have. Check that no value in it holds a {self._delimiter!r}."
+            )
 
     def _fitted(self, cells: list[str]) -> list[str]:
         count = f"Line {self._line} of {self._file} has {len(cells)} cells, and the header has {self._width}"

@@ -24,6 +24,8 @@ _REWRITES = (
     (r"[−–]", "-"),
     (r"[\p{Zs}]+", " "),
     ("’", "'"),
+    (rf"^(?:{_CURRENCY} ?-|- ?{_CURRENCY})$", "0"),  # An accountant's zero.
+    (r"(\d[.,])--?( |$)", r"\10\2"),  # A whole price: 12,-
     (r"^\((.*)\)$", r"-\1"),
     (rf"^([+-]?) ?{_CURRENCY} ?", r"\1"),
     (rf" ?{_CURRENCY}$", ""),
@@ -44,7 +46,7 @@ def bare(cells: pa.Array) -> pa.Array:
     """Cells without their currency, and with one spelling of the sign and of spaces."""
     plain = uses_only(cells, DIGITS + b".,eE%")
     for pattern, replacement in _REWRITES:
-        if (not plain or "-$" in pattern) and pc.any(pc.match_substring_regex(cells, pattern)).as_py():
+        if (not plain or pattern.endswith(("-$", "|$)"))) and pc.any(pc.match_substring_regex(cells, pattern)).as_py():
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
 

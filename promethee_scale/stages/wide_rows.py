@@ -1,4 +1,4 @@
-"""Bringing long ids and kept columns into the output's order, outside DuckDB.
+"""Bringing wide rows, such as those with long text, into the output's order, outside DuckDB.
 
 DuckDB's sort holds thousands of rows at a time, whatever their size, so long text would break the memory cap. Here each
 row is dealt to the file for its range of output positions, and each file is small enough to order in memory.
@@ -18,18 +18,18 @@ from promethee_scale.stages.scratch_files import Buckets, RowValues
 from promethee_scale.stages.task import Task
 
 WIDE_BYTES = 200
-"""A row's labels count as wide from this size on."""
+"""A row counts as wide from this size on."""
 
 
 def attach(
-    ordered: Iterable[Columns], labels: Iterable[tuple[int, int, Columns]], rows: int, row_bytes: int, task: Task
+    ordered: Iterable[Columns], cargo: Iterable[tuple[int, int, Columns]], rows: int, row_bytes: int, task: Task
 ) -> Iterator[Columns]:
-    """Add the label columns to sorted batches whose second column is the row number."""
+    """Add columns that come in row order to sorted batches whose second column is the row number."""
     spool, positions = (os.path.join(task.folder, name) for name in ("ordered", "positions"))
     write_by_row(positions, task, Buckets.for_rows(rows), _spooled(ordered, spool))
     room = task.memory // 6
     group_rows = max(room // row_bytes, 1)
-    _deal(labels, RowValues([positions], rows), group_rows, room, task)
+    _deal(cargo, RowValues([positions], rows), group_rows, room, task)
     narrow, held = _read(spool), None
     for group in range(-(-rows // group_rows)):
         if not os.path.exists(path := _group_path(task, group)):
@@ -56,7 +56,7 @@ def _spooled(ordered: Iterable[Columns], path: str) -> Iterator[tuple[np.ndarray
 
 
 def _deal(
-    labels: Iterable[tuple[int, int, Columns]], positions: RowValues, group_rows: int, room: int, task: Task
+    cargo: Iterable[tuple[int, int, Columns]], positions: RowValues, group_rows: int, room: int, task: Task
 ) -> None:
     def flush() -> None:
         batch = pa.concat_batches(held)
@@ -69,7 +69,7 @@ def _deal(
 
     held: list[pa.RecordBatch] = []
     size = 0
-    for start, stop, columns in _read_ahead(iter(labels)):
+    for start, stop, columns in _read_ahead(iter(cargo)):
         task.check()
         places = np.nan_to_num(positions.read(start, stop).ravel(), nan=-1).astype(np.int64)  # −1 for dropped rows.
         held.append(_batch([to_arrow(places), *columns]))
@@ -90,7 +90,7 @@ def _read_ahead(batches: Iterator[tuple[int, int, Columns]]) -> Iterator[tuple[i
 
 
 def _group_path(task: Task, group: int) -> str:
-    return os.path.join(task.folder, f"labels-{group}")
+    return os.path.join(task.folder, f"group-{group}")
 
 
 def _batch(columns: Columns) -> pa.RecordBatch:
