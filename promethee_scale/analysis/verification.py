@@ -102,7 +102,6 @@ class _Verifier:
             self._problems.append(f"{name!r} {fault}.")
         if self._prepared.labels.id_keys and (repeats := self._repeated_ids()):
             notes = [*notes, f"Some ids are repeated: {counted(repeats, 'row')} with the id of an earlier one."]
-        self._session.require_unchanged_input()
         return Verification(rows, len(chosen), float(errors[np.isfinite(errors)].max(initial=0)), self._problems, notes)
 
     def _output(self) -> Iterator[pa.RecordBatch]:

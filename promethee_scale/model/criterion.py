@@ -42,7 +42,7 @@ class Criterion:
         tidy: dict[str, Any] = {"direction": fold(self.direction), "function": _function_name(self.function)}
         for name in ("weight", *_MEANINGS):
             if (value := getattr(self, name)) is not None:
-                tidy[name] = int(value) if isinstance(value, Integral) else _as_typed(value)
+                tidy[name] = _as_typed(value)
         if self.scale is not None:
             tidy["scale"] = tuple(self.scale)
         vars(self).update(tidy)
@@ -91,8 +91,11 @@ def criteria_problems(criteria: object) -> list[str]:
 
 
 def _as_typed(value: Any) -> float:
-    """Through text, so that a float32 0.3 stays 0.3."""
-    return float(value) if isinstance(value, Fraction) else float(str(value))
+    """One form for each number: a float32 0.3 is 0.3, and 2.0 is 2."""
+    if isinstance(value, Integral):
+        return int(value)
+    number = float(value) if isinstance(value, Fraction) else float(str(value))
+    return int(number) if number.is_integer() and number < 2**53 else number
 
 
 def _function_name(text: str) -> str:

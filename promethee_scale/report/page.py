@@ -49,6 +49,7 @@ def write_report(job: Job, html: Location | None = None, **resources: Unpack[Res
             pipeline = Pipeline(session)
             page = Path(staging, "page")
             page.write_text(_render(pipeline, gather(pipeline)), encoding="utf-8")
+            session.require_unchanged_input()
             publish(str(page), location, staging)
     return location if is_url(location) else Path(location)
 

@@ -11,6 +11,7 @@ from promethee_scale.model.job import score_columns
 from promethee_scale.model.locations import format_of, is_url
 from promethee_scale.model.version import VERSION
 from promethee_scale.runtime import disk
+from promethee_scale.runtime.folders import remove
 from promethee_scale.runtime.local import LocalExecutor
 from promethee_scale.runtime.prepared import make_step, names_of, prepare
 from promethee_scale.runtime.session import Session
@@ -52,8 +53,9 @@ class Pipeline:
         criteria = self.session.job.criteria
         self.session.warn(*(constant_warning(c) for c, found in zip(criteria, facts, strict=True) if found["constant"]))
         runner.run([*self._merges, *(step for step in wanted if step.stage == "merge")])
-        if self._frees_scratch:
-            self.session.work.keep_only({step.path for step in (*self.prepared.steps, *self._merges, *wanted)})
+        if self._frees_scratch and with_output:  # The output is the last step, and reads only merged files.
+            for step in self._scans:
+                remove(step.path)
         runner.run(wanted, alone=True)
         return self._with_columns(names)
 
@@ -90,7 +92,7 @@ class Pipeline:
         row_bytes = prepared.label_bytes["mean"] + 8 * len(score_columns(session.job))
         output = disk.output_bytes(kept, row_bytes, format_of(session.output) == "text") if with_output else 0
         ending = output + disk.spill_bytes(kept, row_bytes if with_output else 0, share.engine_memory)
-        needed = by_row + (max(flows, ending) if self._frees_scratch else flows + ending)
+        needed = by_row + (max(flows, ending) if self._frees_scratch and with_output else flows + ending)
         session.space_needed = needed
         disk.require_space(session.work.path, needed)
         if not is_url(session.output):

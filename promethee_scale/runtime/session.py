@@ -115,6 +115,8 @@ def open_session(job: Job, resources: Resources, *, publishes: bool = False, rep
             session = Session(job, source, _digests(source), work, Runner(executor, work), staging)
             session.warn(*source.warnings)
             yield session
+            if not (publishes or report):  # Those check before they replace a file.
+                session.require_unchanged_input()
     except Exception as error:
         if storage.is_disk_full(error):
             folder = work_dir or os.path.dirname(session.staging if session else output) or "."

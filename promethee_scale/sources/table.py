@@ -78,7 +78,7 @@ class Table:
 
     def cautious_rows(self, most: int) -> int:
         """A batch size for columns of unknown width, which allows for files that are compressed eightfold."""
-        row_bytes = max(part.file.size // max(part.rows, 1) for part in self.parts)
+        row_bytes = sum(part.file.size for part in self.parts) // self.rows
         return max(min(most, 2**22 // max(row_bytes, 1)), 16)
 
     def batches(self, keys: Sequence[str], batch_rows: int = BATCH_ROWS) -> Iterator[tuple[int, list[pa.Array]]]:

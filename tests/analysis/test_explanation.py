@@ -3,7 +3,8 @@ from itertools import product
 
 import pytest
 
-from promethee_scale import Criterion, JobError, compare, explain, rank
+from promethee_scale import Criterion, JobError, RunError, compare, explain, rank
+from promethee_scale.analysis import explanation
 from tests import exact
 from tests.helpers import SIX, X, assert_close, job_for, save, six_columns
 
@@ -61,6 +62,13 @@ def test_ids_of_several_columns_and_types(tmp_path):
     job = job_for(tmp_path, columns, [Criterion("n", "max"), Criterion("day", "max")], id=list(columns))
     assert explain(job, '2026-01-01,1.0,"a,b"').rank == 3
     assert [part.value for part in explain(job, (date(2026, 1, 1), 2, "c")).criteria] == [2, "2026-01-01"]
+
+
+def test_an_input_that_changes_under_an_explanation_fails_it(tmp_path, monkeypatch):
+    job = job_for(tmp_path, {"x": [1, 2]}, X)
+    monkeypatch.setattr(explanation, "_shown_value", lambda *_: save(tmp_path / "in.parquet", {"x": [2, 1]}))
+    with pytest.raises(RunError, match="changed during the run"):
+        explain(job, 0)
 
 
 def test_an_explanation_follows_the_input(tmp_path):

@@ -73,6 +73,7 @@ def test_an_absent_or_stale_output_is_refused(tmp_path, output):
     with pytest.raises(JobError, match="Run rank first"):
         verify(job)
     rank(job)
+    assert verify(replace(job, criteria=[replace(X[0], weight=1.0)])).ok
     with pytest.raises(JobError, match="job has changed"):
         verify(replace(job, criteria=[replace(X[0], direction="min")]))
     save(tmp_path / "in.parquet", {"x": [1, 3]})

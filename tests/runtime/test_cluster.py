@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import socket
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -12,7 +13,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 from promethee_scale import Job, JobError, RunError, explain, rank, verify
 from promethee_scale.runtime import cluster
-from tests.helpers import SIX, X, job_file, job_for, names_in, ranked, save, save_raster, six_columns
+from tests.helpers import PROGRAM, SIX, X, job_file, job_for, names_in, ranked, save, save_raster, six_columns
 
 
 @pytest.fixture(scope="module")
@@ -56,10 +57,11 @@ def test_a_worker_killed_in_mid_run_costs_only_its_tasks(tmp_path, client):
     client.wait_for_workers(2)
 
 
-def test_bad_input_on_a_worker_is_still_a_plain_error(tmp_path, client, cli):
+def test_bad_input_on_a_worker_is_still_a_plain_error(tmp_path, client):
     (tmp_path / "in.csv").write_text("x\n1\nabc\n")
-    result = cli("rank", job_file(tmp_path, X, input="in.csv"), "--scheduler", client.scheduler.address)
-    assert result.status == 2 and "'abc' at line 3" in result.err
+    command = [*PROGRAM, "rank", job_file(tmp_path, X, input="in.csv"), "--scheduler", client.scheduler.address]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 2 and "'abc' at line 3" in result.stderr and "Traceback" not in result.stderr
 
 
 def test_workers_are_checked_first(tmp_path, client, monkeypatch):
