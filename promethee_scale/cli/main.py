@@ -1,10 +1,10 @@
 """The program: signals, errors and exit statuses around the commands."""
 
-import atexit
 import gc
 import os
 import signal
 import sys
+from contextlib import suppress
 from types import FrameType
 from typing import NoReturn
 
@@ -48,7 +48,6 @@ def main(arguments: list[str]) -> int:
     except OSError as error:  # Standard output is full, or its reader has gone.
         if not isinstance(error, BrokenPipeError):
             say(f"Error: {error}")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except BaseException as error:
         # A library may wrap the signal in an error of its own, as DuckDB does.
@@ -71,8 +70,8 @@ def run_as_program() -> NoReturn:
     sys.meta_path.insert(0, _Unneeded())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000, 5, 5)  # Imports make many objects and little garbage.
-    atexit.register(gc.freeze)  # Nor is that worth a collection on the way out.
     status = main(sys.argv[1:])
-    if status - 128 in _SIGNALS:  # All is cleaned up, but a thread may still be hashing a large file.
-        os._exit(status)
-    sys.exit(status)
+    with suppress(OSError):
+        sys.stdout.flush()
+    # All is cleaned up. Python's own exit would unload the libraries, and wait for a thread that is hashing a file.
+    os._exit(status)

@@ -1,5 +1,6 @@
 """Running the graph on dask.distributed. Only paths and small facts pass through the scheduler."""
 
+import queue
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -30,20 +31,14 @@ class ClusterExecutor:
     def execute(self, graph: dict[Key, tuple[Any, ...]], slots: int, finished: Callable[[Key, Outcome], None]) -> None:
         import distributed
 
-        waiting = set(futures := self.client.get(graph, list(graph), sync=False))
-        staffed = time.monotonic()
+        futures = self.client.get(graph, list(graph), sync=False)
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
-            while waiting:
-                with suppress(TimeoutError):
-                    distributed.wait(waiting, timeout=1, return_when="FIRST_COMPLETED")
-                ended = {future for future in waiting if future.done()}
-                for future in ended:
-                    finished(future.key, future.result())
-                waiting -= ended
-                if ended or self.client.nthreads():
-                    staffed = time.monotonic()
-                elif time.monotonic() - staffed > _NO_WORKER_SECONDS:
-                    raise RunError("The cluster has lost all its workers. Start some, and run again to resume.")
+            for future in futures:
+                future.add_done_callback(ended.put)
+            for _ in futures:
+                future = self._next(ended)
+                finished(future.key, future.result())
         except BaseException as error:
             self.work.stop_tasks()
             with suppress(Exception):
@@ -51,6 +46,17 @@ class ClusterExecutor:
             if isinstance(error, distributed.KilledWorker | distributed.CancelledError):
                 raise RunError(f"The cluster failed: {error} Check its logs, and run again to resume.") from error
             raise
+
+    def _next(self, ended: queue.SimpleQueue[Any]) -> Any:
+        staffed = time.monotonic()
+        while time.monotonic() - staffed < _NO_WORKER_SECONDS:
+            with suppress(queue.Empty):
+                return ended.get(timeout=1)
+            try:
+                staffed = time.monotonic() if self.client.nthreads() else staffed
+            except (OSError, RuntimeError, AttributeError):  # The last two come from a client that has closed.
+                raise RunError("The scheduler no longer answers. Start it, and run again to resume.") from None
+        raise RunError("The cluster has lost all its workers. Start some, and run again to resume.")
 
 
 @contextmanager

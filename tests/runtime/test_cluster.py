@@ -34,12 +34,11 @@ def test_a_cluster_gives_the_same_bits_and_sees_new_data(tmp_path, client):
     assert names_in(tmp_path) == ["in.parquet", "out.parquet"]
 
 
-def test_an_address_on_the_command_line_and_a_raster(tmp_path, client, cli):
+def test_an_address_on_the_command_line_and_a_raster(tmp_path, client):
     save_raster(tmp_path / "in.tif", np.array([[1, 3], [2, 0]], np.uint8), descriptions=["x"])
-    result = cli(
-        "rank", job_file(tmp_path, X, input="in.tif", output="o.tif"), "--scheduler", client.scheduler.address, "--json"
-    )
-    assert json.loads(result.out)["rows"] == 4
+    path = job_file(tmp_path, X, input="in.tif", output="o.tif")
+    printed = subprocess.check_output([*PROGRAM, "rank", path, "--scheduler", client.scheduler.address, "--json"])
+    assert json.loads(printed)["rows"] == 4
     assert verify(Job.load(tmp_path / "job.toml")).ok
 
 
