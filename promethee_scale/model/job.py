@@ -3,7 +3,7 @@
 import codecs
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from promethee_scale.model.criterion import Criterion, criteria_problems
@@ -27,6 +27,7 @@ READING_KEYS = (
     "date_order",
     "missing_values",
 )
+_ALWAYS_DESCRIBED = ("output", "partial", "unicriterion", "weight", "function")
 _CHOICES = {"missing": MISSING_POLICIES, "decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
 
 
@@ -99,13 +100,21 @@ def map_input(value: Any, change: Callable[[Any], str]) -> Any:
 
 
 def described(job: Job) -> dict[str, Any]:
-    """The job for JSON, without credentials and without the settings that it leaves unset."""
+    """The job for JSON, without credentials.
 
-    def given(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        return {key: value for key, value in pairs if value is not None and value != ()}
+    Stored outputs are recognised by a hash of this. So a key at its default is left out, and a new key makes no old
+    output look stale. Only the keys that the first release always stated are always there.
+    """
+
+    def given(settings: Job | Criterion) -> dict[str, Any]:
+        return {
+            key.name: value
+            for key in fields(settings)
+            if (value := getattr(settings, key.name)) not in (key.default, ()) or key.name in _ALWAYS_DESCRIBED
+        }
 
     locations = {"input": map_input(job.input, redact), "output": redact(os.fspath(job.output))}
-    return asdict(job, dict_factory=given) | locations
+    return given(job) | locations | {"criteria": [given(criterion) for criterion in job.criteria]}
 
 
 def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:

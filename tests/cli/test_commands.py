@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -110,5 +111,11 @@ def test_help_has_an_example_and_imports_nothing_heavy():
 def test_a_terminal_gets_progress_bars(tmp_path):
     ours, theirs = pty.openpty()
     command = [*PROGRAM, "rank", DESTINATIONS, "--output", tmp_path / "o.parquet"]
-    subprocess.run(command, stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}, check=True)
-    assert "━" in os.read(ours, 2**16).decode(errors="ignore")
+    shown = b""
+    with subprocess.Popen(command, stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}) as run:
+        os.close(theirs)
+        # A terminal holds little, so the program would block unless it is read meanwhile. Linux ends it with EIO.
+        with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+            while text := terminal.read(2**16):
+                shown += text
+    assert run.returncode == 0 and "━" in shown.decode(errors="ignore")
