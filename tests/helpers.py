@@ -1,5 +1,7 @@
 import json
+import os
 import sys
+from contextlib import contextmanager
 from dataclasses import asdict
 
 import numpy as np
@@ -88,3 +90,16 @@ def save_raster(path, *bands, descriptions=None, mask=None, scaling=None, **prof
         if scaling:
             dataset.scales, dataset.offsets = [scaling[0]], [scaling[1]]
     return path
+
+
+@contextmanager
+def as_ordinary_user():
+    """Root passes every check of permissions. Whatever runs within must have been imported before."""
+    if os.geteuid():
+        yield
+        return
+    os.seteuid(65534)
+    try:
+        yield
+    finally:
+        os.seteuid(0)

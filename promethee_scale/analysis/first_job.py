@@ -19,7 +19,7 @@ from promethee_scale.model.limits import MOST_CRITERIA
 from promethee_scale.model.locations import absolute, format_of, is_url, shown
 from promethee_scale.model.names import counted, fold, listing
 from promethee_scale.model.version import JOB_FORMAT
-from promethee_scale.runtime import machine, memory
+from promethee_scale.runtime import disk, machine, memory
 from promethee_scale.sources.discovery import discover
 
 _ID_NAME = re.compile(r"(.*[ _.-])?(id|nr|no|code|key|name|nummer|index)\.?|id[ _].*|#|fid|objectid|cell|site|sku")
@@ -39,7 +39,7 @@ def write_job(input: Location, path: Location = "job.toml", **reading: Any) -> P
     if format_of(str(target)):
         raise JobError(f"{shown(str(target))} is a name for data. Give one INPUT, and then a JOB such as job.toml.")
     given = {key: value for key, value in reading.items() if value is not None}
-    with tempfile.TemporaryDirectory() as folder:
+    with disk.filling(tempfile.gettempdir()), tempfile.TemporaryDirectory() as folder:
         settings = Job(location, [Criterion("any", "max")], os.path.join(folder, "unused.parquet"), **given)
         source = discover(settings)
         profile = profile_input(source, settings, folder, memory.default_cap(machine.available_memory()))

@@ -51,13 +51,14 @@ def profile_input(source: Input, settings: Job, folder: str, memory: int) -> Inp
     profile, path = InputProfile(), os.path.join(folder, "input.parquet")
     obstacles: dict[str, str] = {}
     if source.format == "parquet":
-        names = dataset.column_names(source.files)
-        tables = _parquet_tables(source, names, obstacles)
+        names = dataset.column_names(source)
+        tables = _parquet_tables(source, names, settings, obstacles)
     elif source.format == "raster":
         with raster.open_layers(source.files, source.layers, folder, memory) as layers:
             described = [layer.name for layer in layers]
             names = [name if described.count(name) == 1 else f"band_{n}" for n, name in enumerate(described, 1)]
-            provenance = raster.convert(layers, {value_key(name): name for name in names}, path, memory, lambda: None)
+            wanted = {value_key(name): name for name in names}
+            provenance = raster.convert(layers, wanted, settings.missing_values, path, memory, lambda: None)
         tables = dict.fromkeys(names, Table.converted(path, provenance))
     else:
         text = TextInput(source.files, settings, folder, memory, lambda: None)
@@ -74,16 +75,17 @@ def profile_input(source: Input, settings: Job, folder: str, memory: int) -> Inp
     return profile
 
 
-def _parquet_tables(source: Input, names: list[str], obstacles: dict[str, str]) -> dict[str, Table]:
+def _parquet_tables(source: Input, names: list[str], settings: Job, obstacles: dict[str, str]) -> dict[str, Table]:
     try:
         wanted = {key(name): name for name in names for key in (value_key, label_key)}
-        return dict.fromkeys(names, dataset.open_dataset(source.files, wanted))
+        return dict.fromkeys(names, dataset.open_dataset(source, wanted, settings.missing_values))
     except InputError as error:  # Halving finds the columns that some file lacks, or holds in another type.
         if len(names) == 1:
             obstacles[names[0]] = str(error)
             return {}
-        half = len(names) // 2
-        return _parquet_tables(source, names[:half], obstacles) | _parquet_tables(source, names[half:], obstacles)
+        halves = names[: len(names) // 2], names[len(names) // 2 :]
+        first, second = (_parquet_tables(source, half, settings, obstacles) for half in halves)
+        return first | second
 
 
 def _text_table(

@@ -73,9 +73,14 @@ def _require_current(session: Session, stored: StoredRanking) -> list[str]:
         raise JobError(
             f"{output} has format {record.get('format')}, and this program reads {OUTPUT_FORMAT}. Upgrade it."
         )
-    for what, now in (("job", session.job_hash), ("input", session.input_hash)):
-        if record.get(f"{what}_hash") != now:
-            raise JobError(f"The {what} has changed since {output} was written. Run rank again.")
+    changed = {
+        "job": record.get("job_hash") != session.job_hash,
+        # A record of 0.1.0 says nothing of a raster's companions, and is not held to them.
+        "input": record.get("input_hash") != session.input_hash
+        or record.get("companions", session.companion_digests) != session.companion_digests,
+    }
+    for what in filter(changed.get, changed):
+        raise JobError(f"The {what} has changed since {output} was written. Run rank again.")
     return []
 
 

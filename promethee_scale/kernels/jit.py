@@ -1,9 +1,13 @@
-"""How the kernels are compiled."""
+"""How the kernels are compiled, and kept for the next run."""
 
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+import xxhash
+from numba.core import caching, serialize
 from numba.extending import intrinsic
 
 
@@ -12,28 +16,43 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Kernels allocate nothing, so they go without numba's runtime and its reference counts on every array passed.
     """
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        kernel = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No cache folder is writable.
-        return numba.njit(**options)(function)
-    _load_without_compiler(kernel)
+    kernel = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+    with suppress(Exception):  # No cache folder is writable, or numba has changed: the kernel is then not cached.
+        kernel._cache = _Cache(function)
     return kernel
 
 
-def _load_without_compiler(kernel: Any) -> None:
-    """numba sets up its whole compiler before it looks in the cache, which would be a third of a small job's time.
+class _Checked(caching.CompileResultCacheImpl):
+    """Machine code with a checksum. numba would load, and run, damaged code."""
 
-    This goes straight to the look-up. Should numba's internals change, the kernel just loads the usual way.
-    """
-    cache: Any = getattr(kernel, "_cache", None)
-    if hasattr(cache, "_load_overload") and hasattr(cache, "_guard_against_spurious_io_errors"):
+    def reduce(self, result: Any) -> tuple[int, bytes]:
+        data = serialize.dumps(super().reduce(result))
+        return xxhash.xxh3_64_intdigest(data), data
 
-        def load_overload(signature: Any, context: Any) -> Any:
-            with cache._guard_against_spurious_io_errors():
-                return cache._load_overload(signature, context)
+    def rebuild(self, context: Any, payload: tuple[int, bytes]) -> Any:
+        checksum, data = payload
+        return super().rebuild(context, pickle.loads(data)) if checksum == xxhash.xxh3_64_intdigest(data) else None
 
-        cache.load_overload = load_overload
+
+class _Cache(caching.FunctionCache):
+    """A cache whose every failure only means compiling again."""
+
+    _impl_class = _Checked
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba's own method first sets up the whole compiler, which would be a third of a small job's time.
+        try:
+            result = self._load_overload(signature, context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+        # Two processes that save at once can give two signatures one file.
+        return result if result and result.signature.args == tuple(signature) else None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
 
 
 @intrinsic

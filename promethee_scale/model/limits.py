@@ -1,5 +1,7 @@
 """Sizes past which a job is refused. docs/inputs.md lists them."""
 
+from promethee_scale.model.errors import InputError
+
 MOST_CRITERIA = 1_000
 MOST_COLUMNS = 16_384
 MOST_ROWS = 2**36
@@ -9,3 +11,8 @@ LONGEST_RECORD = 4 * 2**20
 LARGEST_JOB_FILE = 4 * 2**20
 MOST_TOP = 10_000
 """Rows whose order `stability` follows."""
+
+
+def require_few_enough_rows(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"The input has {rows:,} rows, and the limit is {MOST_ROWS:,}. Rank a part of it.")

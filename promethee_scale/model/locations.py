@@ -3,6 +3,7 @@
 import os
 import re
 from typing import Literal
+from urllib.parse import unquote
 
 Format = Literal["parquet", "text", "workbook", "raster"]
 
@@ -21,8 +22,39 @@ def is_url(location: str) -> bool:
 
 def absolute(location: str | os.PathLike[str], base: str = ".") -> str:
     """A URL as it is, or a local path resolved against `base`."""
-    text = os.fspath(location).removeprefix("file://")
+    text = os.fspath(location)
+    text = _file_url_path(text) if text.startswith("file://") else text
     return text if is_url(text) else os.path.abspath(os.path.join(base, os.path.expanduser(text)))
+
+
+def _file_url_path(url: str) -> str:
+    """%20 is a space, unless a file or folder really has it in its name."""
+    path = re.sub("^localhost(?=/)", "", url.removeprefix("file://"))
+    path = re.sub("^/(?=[A-Za-z]:)", "", path) if os.name == "nt" else path
+    literal = re.match("[^%]*%[^/]*", path)
+    return path if literal and os.path.lexists(literal[0]) and not os.path.lexists(unquote(path)) else unquote(path)
+
+
+def joined(folder: str, name: str) -> str:
+    if is_url(folder):
+        return folder + name if folder.endswith("/") else f"{folder}/{name}"
+    return os.path.join(folder, name)
+
+
+def parent_of(location: str) -> str | None:
+    """None above a root, a drive or a bucket."""
+    if scheme := _URL.match(location):
+        above = location[scheme.end() :].rstrip("/").rpartition("/")[0]
+        return scheme[0] + above if above else None
+    return above if (above := os.path.dirname(location)) != location else None
+
+
+def existing_folder(path: str) -> str | None:
+    """The nearest local folder at or above a path. On Windows, a drive that is absent has none."""
+    folder: str | None = path
+    while folder and not os.path.isdir(folder):
+        folder = parent_of(folder)
+    return folder
 
 
 def format_of(location: str) -> Format | None:

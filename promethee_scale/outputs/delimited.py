@@ -2,12 +2,9 @@
 
 import csv
 import io
-import json
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,7 +13,7 @@ import pyarrow.csv
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.locations import shown
 from promethee_scale.outputs.labels import label_text, score_type
-from promethee_scale.outputs.publishing import record_location
+from promethee_scale.outputs.record_file import read_record
 from promethee_scale.sources import storage
 
 _FORMULA = r"^(?:[\t\r]|\s*[=+\-@])"
@@ -57,17 +54,9 @@ def unguarded(text: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(text, r"^'+([\t\r]|\s*[=+\-@])", r"\1")
 
 
-def read_record(location: str) -> dict[str, Any] | None:
-    if not storage.exists(record_location(location)):
-        return None
-    with storage.reading(location), storage.open_binary(record_location(location)) as file, suppress(ValueError):
-        return json.load(file)
-    return None
-
-
-def read(location: str, batch_rows: int) -> Iterator[pa.RecordBatch]:
+def read(location: str, batch_rows: int, types: dict[str, str] | None = None) -> Iterator[pa.RecordBatch]:
     """The scores come back with their types, and the labels as text unless they were plain numbers."""
-    types = (read_record(location) or {}).get("columns", {})
+    types = types or (read_record(location) or {}).get("columns", {})
     csv.field_size_limit(2**31 - 1)
     with storage.reading(location), storage.open_binary(location) as file:
         try:

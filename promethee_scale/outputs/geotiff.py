@@ -15,6 +15,7 @@ from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.outputs.labels import score_type
 from promethee_scale.sources import raster
 from promethee_scale.sources.arrays import to_arrow
+from promethee_scale.sources.gdal import gdal, readable
 from promethee_scale.sources.grid import Grid
 
 _TILE = 256
@@ -31,7 +32,7 @@ def write(
     names = list(dict.fromkeys([*_FIRST_BANDS, *bands]))
     layout = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band", "bigtiff": "if_safer"}
     packing = {"compress": "deflate", "zlevel": 1, "predictor": 3, "num_threads": threads}
-    with raster.gdal(_CACHE_BYTES) as rasterio:
+    with gdal(_CACHE_BYTES) as rasterio:
         place = {"crs": grid.crs, "transform": rasterio.Affine(*grid.transform)}
         shape = {"width": grid.width, "height": grid.height, "count": len(names), "dtype": "float64", "nodata": np.nan}
         try:
@@ -73,7 +74,7 @@ def _is_whole(dataset: Any, size: int) -> bool:
 
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
-    with raster.gdal(_CACHE_BYTES) as rasterio, raster.readable(path), rasterio.open(Path(path)) as dataset:
+    with gdal(_CACHE_BYTES) as rasterio, readable(path), rasterio.open(Path(path)) as dataset:
         yield dataset
 
 

@@ -2,76 +2,162 @@
 
 import errno
 import os
-import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
+from typing import Any
 
 from promethee_scale.model.errors import PrometheeError, RunError
-from promethee_scale.model.locations import is_url, shown, without_secrets
-from promethee_scale.sources import storage
+from promethee_scale.model.locations import is_url, shown
+from promethee_scale.sources import remote
+from promethee_scale.sources.failures import reason, retried
 
 _UPLOAD_PART = 16 * 2**20
 _MOST_PARTS = 9_000
-
-
-def record_location(location: str) -> str:
-    """The hidden file that holds the record of a CSV output."""
-    return re.sub(rf"([^/{re.escape(os.sep)}]+)$", r".\1.json", location)
+_CONTENT_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".htm": "text/html; charset=utf-8",
+    ".csv": "text/csv; charset=utf-8",
+    ".json": "application/json",
+    ".tif": "image/tiff",
+    ".tiff": "image/tiff",
+    ".parquet": "application/vnd.apache.parquet",
+}
+Commit = Callable[[], object]
 
 
 def publish(path: str, location: str, staging: str) -> None:
-    """Move a file to `location`. `staging` is a folder on the same file system as a local location."""
-    if is_url(location):
-        with _uploading(location):
-            _upload(path, location)
-        return
-    staged = os.path.join(staging, "publishing")
-    try:
-        os.replace(path, staged)
-    except OSError as error:
-        if error.errno != errno.EXDEV:
-            raise
-        shutil.copyfile(path, staged)
-    with open(staged, "rb+") as file:
-        os.fsync(file.fileno())
-    os.replace(staged, os.path.realpath(location))
+    with staged(path, location, staging) as commit:
+        commit()
+
+
+def staged(path: str, location: str, staging: str) -> AbstractContextManager[Commit]:
+    """Bring a file close to `location`, and give the one quick step that puts it there.
+
+    `staging` is a folder on the same file system as a local location.
+    """
+    if not is_url(location):
+        return _staged_here(path, os.path.realpath(location), staging)
+    return (_staged_on_s3 if remote.is_s3(location) else _staged_elsewhere)(path, location)
+
+
+def withdraw(location: str) -> None:
+    """Remove a file, if it exists."""
+    with suppress(FileNotFoundError):
+        if is_url(location):
+            system, path = remote.filesystem(location)
+            retried(lambda: system.rm_file(path))
+        else:
+            os.remove(location)
 
 
 def require_reachable(location: str) -> None:
     """Find a wrong bucket, or wrong credentials, before the work and not after it."""
-    if location.startswith(("s3://", "s3a://")):
-        with _uploading(location):
-            system, path = storage.filesystem(location)
+    if remote.is_s3(location):
+        with writing(location):
+            system, path = remote.filesystem(location)
             bucket, _, key = path.partition("/")
             try:
-                system.call_s3("list_objects_v2", Bucket=bucket, Prefix=key, MaxKeys=1)
+                retried(lambda: system.call_s3("list_objects_v2", Bucket=bucket, Prefix=key, MaxKeys=1))
             except PermissionError as error:
                 if "AccessDenied" not in str(error.__cause__):  # A role may write where it may not list.
                     raise
 
 
 @contextmanager
-def _uploading(location: str) -> Iterator[None]:
+def writing(location: str) -> Iterator[None]:
     try:
         yield
     except PrometheeError:
         raise
     except Exception as error:
         raise RunError(
-            f"Cannot write {shown(location)}: {without_secrets(str(error), location)}. "
+            f"Cannot write {shown(location)}: {reason(error, location)}. "
             "Check the bucket, the credentials and the endpoint."
         ) from None
 
 
-def _upload(path: str, location: str) -> None:
-    system, target = storage.filesystem(location)
-    if "s3" in system.protocol:  # An upload appears whole, and by default would hold ten large parts in memory.
-        system.put_file(
-            path, target, chunksize=max(_UPLOAD_PART, os.path.getsize(path) // _MOST_PARTS), max_concurrency=1
-        )
-        return
+@contextmanager
+def _staged_here(path: str, target: str, staging: str) -> Iterator[Commit]:
+    near = os.path.join(staging, f"publishing-{uuid.uuid4().hex}")
+    if not _moved(path, near):
+        shutil.copyfile(path, near)
+    with open(near, "rb+") as file:
+        os.fsync(file.fileno())
+    with suppress(FileNotFoundError):
+        old = os.stat(target)
+        for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():  # Only root may keep another's ownership.
+            with suppress(OSError):
+                os.chown(near, owner, old.st_gid)
+        with suppress(PermissionError):  # Some shares have no modes.
+            shutil.copymode(target, near)
+    yield partial(os.replace, near, target)
+
+
+def _moved(path: str, target: str) -> bool:
+    """Not across file systems, nor a file that a cluster's worker wrote as another user."""
+    if hasattr(os, "geteuid") and os.stat(path).st_uid != os.geteuid():
+        return False
+    try:
+        os.replace(path, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        return False
+    return True
+
+
+@contextmanager
+def _staged_on_s3(path: str, location: str) -> Iterator[Commit]:
+    """s3fs would hold ten parts in memory, and leave the upload open, and paid for, on a signal."""
+    system, target = remote.filesystem(location)
+    bucket, _, key = target.partition("/")
+    parts, open_upload = list[dict[str, Any]](), True
+
+    def call(method: str, **arguments: Any) -> Any:
+        with writing(location):
+            return retried(lambda: system.call_s3(method, Bucket=bucket, Key=key, **arguments))
+
+    def commit() -> None:
+        nonlocal open_upload
+        call("complete_multipart_upload", UploadId=upload.result()["UploadId"], MultipartUpload={"Parts": parts})
+        open_upload = False
+
+    with ThreadPoolExecutor(1) as unsignalled:  # So that the upload's id is never lost.
+        kind = _CONTENT_TYPES.get(os.path.splitext(key)[1].lower(), "application/octet-stream")
+        upload = unsignalled.submit(call, "create_multipart_upload", ContentType=kind)
+        try:
+            size = max(_UPLOAD_PART, os.path.getsize(path) // _MOST_PARTS)
+            with open(path, "rb") as file:
+                while (body := file.read(size)) or not parts:
+                    part = {"PartNumber": len(parts) + 1}
+                    reply = call("upload_part", UploadId=upload.result()["UploadId"], Body=body, **part)
+                    parts.append(part | {"ETag": reply["ETag"]})
+            yield commit
+        finally:
+            if open_upload:
+                with suppress(RunError):
+                    call("abort_multipart_upload", UploadId=upload.result()["UploadId"])
+
+
+@contextmanager
+def _staged_elsewhere(path: str, location: str) -> Iterator[Commit]:
+    system, target = remote.filesystem(location)
     folder, _, name = target.rpartition("/")
-    system.makedirs(folder, exist_ok=True)
-    system.put_file(path, f"{folder}/.{name}.partial")
-    system.mv(f"{folder}/.{name}.partial", target)
+    near = f"{folder}/.partial.{name}"  # Stores guess the content type from the ending.
+
+    def commit() -> None:
+        with writing(location):
+            system.mv(near, target)
+
+    try:
+        with writing(location):
+            system.makedirs(folder, exist_ok=True)
+            retried(lambda: system.put_file(path, near))
+        yield commit
+    finally:
+        with suppress(Exception):
+            system.rm_file(near)

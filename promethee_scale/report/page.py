@@ -15,6 +15,7 @@ from promethee_scale.model.names import counted
 from promethee_scale.model.version import VERSION
 from promethee_scale.outputs.publishing import publish
 from promethee_scale.report.findings import Findings, gather
+from promethee_scale.runtime import disk
 from promethee_scale.runtime.folders import hidden_folder
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.session import Resources, open_session
@@ -48,9 +49,11 @@ def write_report(job: Job, html: Location | None = None, **resources: Unpack[Res
         with hidden_folder(location, exclusive=True) as staging:
             pipeline = Pipeline(session)
             page = Path(staging, "page")
-            page.write_text(_render(pipeline, gather(pipeline)), encoding="utf-8")
+            text = _render(pipeline, gather(pipeline))
             session.require_unchanged_input()
-            publish(str(page), location, staging)
+            with disk.filling(os.path.dirname(staging)):
+                page.write_text(text, encoding="utf-8")
+                publish(str(page), location, staging)
     return location if is_url(location) else Path(location)
 
 

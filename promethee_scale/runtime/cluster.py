@@ -1,5 +1,6 @@
 """Running the graph on dask.distributed. Only paths and small facts pass through the scheduler."""
 
+import os
 import queue
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -66,8 +67,12 @@ def connect(
     distributed = import_extra("distributed", "cluster", "Running on a cluster")
     if not isinstance(scheduler, str | distributed.Client):
         raise JobError(f"scheduler must be an address or a distributed.Client, not {type(scheduler).__name__}.")
+    if not (own := isinstance(scheduler, str)):
+        if scheduler.asynchronous:
+            raise JobError("The Client is asynchronous. Pass its scheduler's address, or a Client that is not.")
+        if scheduler.status != "running":
+            raise JobError(f"The Client is {scheduler.status}. Connect a new one, or pass the scheduler's address.")
     try:
-        own = isinstance(scheduler, str)
         client: Any = (
             distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if own else scheduler
         )
@@ -80,7 +85,10 @@ def connect(
             client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
         except TimeoutError:
             raise RunError("The scheduler has no workers. Start one with: dask worker ADDRESS") from None
-        workers = _inspect_workers(client, work, files)
+        try:
+            workers = _inspect_workers(client, work, files)
+        except OSError as error:
+            raise RunError(f"The connection to the cluster was lost: {error}. Check it, and run again.") from None
         yield ClusterExecutor(_budget(workers, cap, cores, [*extras, "cluster"]), work, client)
     finally:
         if own:
@@ -88,15 +96,17 @@ def connect(
 
 
 def _inspect_workers(client: Any, work: WorkFolder, files: Sequence[InputFile]) -> dict[str, dict[str, Any]]:
-    heartbeat = work.heartbeat
+    heartbeat, folder = work.heartbeat, work.path
     local = {file.location: file.size for file in files if not is_url(file.location)}
     remote = [file.location for file in files if is_url(file.location)][:1]
 
     # A nested function travels by value, so it runs even on a worker that lacks this package.
     def inspect(dask_worker: Any) -> dict[str, Any]:
         import os
+        import uuid
 
         try:
+            from promethee_scale.model.errors import InputError
             from promethee_scale.model.version import VERSION as version
             from promethee_scale.sources.storage import exists
         except ImportError:
@@ -104,12 +114,18 @@ def _inspect_workers(client: Any, work: WorkFolder, files: Sequence[InputFile]) 
         unseen = [path for path, size in local.items() if not os.path.isfile(path) or os.path.getsize(path) != size]
         try:
             unseen += [url for url in remote if not exists(url)]
-        except Exception:
+        except InputError:
             unseen += remote
+        probe: str | None = os.path.join(os.path.dirname(heartbeat), uuid.uuid4().hex)
+        try:
+            os.stat(heartbeat)
+            open(str(probe), "x").close()
+        except OSError:
+            probe = None
         return {
             "version": version,
             "unseen": unseen[:1],
-            "sees_work": os.path.exists(heartbeat) and os.access(os.path.dirname(heartbeat), os.W_OK),
+            "probe": probe if os.access(folder, os.W_OK) else None,
             "memory": dask_worker.memory_manager.memory_limit,
             "threads": dask_worker.state.nthreads,
         }
@@ -127,13 +143,26 @@ def _inspect_workers(client: Any, work: WorkFolder, files: Sequence[InputFile]) 
                 f"Worker {address} does not see the input {worker['unseen'][0]}. Put it on storage that every worker "
                 "has at the same path, with the same credentials."
             )
-        if not worker["sees_work"]:
+        if not worker["probe"]:
             problems.append(
-                f"Worker {address} cannot write in the work folder {work.path}. "
-                "Pass a --work-dir that every worker has at the same path."
+                f"Worker {address} cannot write in the work folder {work.path}. Pass a --work-dir that every worker "
+                "has at the same path. If the workers run as another user, share a group with them and set umask 002."
+            )
+        elif not _is_readable(worker["probe"]):
+            problems.append(
+                f"This user cannot read the files that worker {address} writes. Run both as one user, or start the "
+                "worker with umask 022."
             )
     refuse(problems, subject="The cluster")
     return workers
+
+
+def _is_readable(path: str) -> bool:
+    try:
+        os.close(os.open(path, os.O_RDONLY))
+    except PermissionError:
+        return False
+    return True
 
 
 def _budget(workers: dict[str, dict[str, Any]], cap: int | None, cores: int | None, extras: list[str]) -> memory.Budget:

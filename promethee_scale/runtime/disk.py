@@ -1,11 +1,13 @@
 """How much disk a run needs."""
 
-import os
 import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from promethee_scale.model.errors import RunError
-from promethee_scale.model.locations import shown
+from promethee_scale.model.locations import existing_folder, shown
 from promethee_scale.runtime.memory import format_size
+from promethee_scale.sources.failures import is_disk_full
 
 BYTES_A_ROW = {"sorted": 12, "flows": 20, "merged": 16, "column": 8}
 """What each kind of scratch file takes."""
@@ -27,10 +29,16 @@ def require_space(folder: str, needed: int) -> None:
         raise RunError(_message("There is not enough disk space", folder, needed, free))
 
 
-def disk_full(folder: str, needed: int | None) -> RunError:
-    while not os.path.exists(folder):
-        folder = os.path.dirname(folder)
-    return RunError(_message("The disk is full", folder, needed, shutil.disk_usage(folder).free))
+@contextmanager
+def filling(folder: str, needed: Callable[[], int | None] = lambda: None) -> Iterator[None]:
+    """Around work that writes to a folder. The system's own error does not say which disk is full."""
+    try:
+        yield
+    except Exception as error:
+        if not is_disk_full(error):
+            raise
+        folder = existing_folder(folder) or "."
+        raise RunError(_message("The disk is full", folder, needed(), shutil.disk_usage(folder).free)) from error
 
 
 def _message(trouble: str, folder: str, needed: int | None, free: int) -> str:

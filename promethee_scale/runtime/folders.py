@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +14,9 @@ from filelock import FileLock, Timeout
 
 from promethee_scale.model.errors import JobError, RunError
 from promethee_scale.model.locations import is_url, redact, shown
-from promethee_scale.sources.storage import is_disk_full
+from promethee_scale.runtime import disk
+
+_SECONDS_TO_MOVE_IN = 60
 
 
 @contextmanager
@@ -21,13 +24,12 @@ def locked(folder: str, subject: str) -> Iterator[None]:
     """Hold a folder, making it if need be. The system frees the lock of a process that dies."""
     lock = FileLock(os.path.join(folder, "lock"), blocking=False)
     try:
-        os.makedirs(folder, exist_ok=True)
-        lock.acquire()
+        with disk.filling(folder):
+            os.makedirs(folder, exist_ok=True)
+            lock.acquire()
     except (Timeout, FileNotFoundError):
         raise RunError(f"Another run is using {subject}. Wait for it to end, or choose another path.") from None
     except OSError as error:
-        if is_disk_full(error):
-            raise
         raise JobError(f"Cannot write {subject}: {error.strerror}. Choose another path.") from None
     try:
         yield
@@ -47,28 +49,53 @@ def hidden_folder(output: str, *, exclusive: bool) -> Iterator[str]:
     stem = f".{name[:100]}.promethee-scale"
     folder = os.path.join(parent, stem if exclusive else f"{stem}-{uuid.uuid4().hex}")
     _clear_abandoned(parent, stem)
-    with locked(folder, f"the output {shown(output)}"):
-        try:
-            yield folder
-        finally:
-            _remove_held(folder)
+    with _held_and_removed(folder, f"the output {shown(output)}"):
+        _empty(folder)  # Of what a killed run left.
+        yield folder
 
 
 def _clear_abandoned(parent: str, stem: str) -> None:
+    """A folder that holds no more than a lock may be one that another run has made, and is about to lock."""
     with suppress(OSError):
         for name in os.listdir(parent):
             folder = os.path.join(parent, name)
-            if re.fullmatch(rf"{re.escape(stem)}(-[0-9a-f]{{32}})?", name) and not os.path.islink(folder):
-                with suppress(RunError, JobError), locked(folder, name):
-                    _remove_held(folder)
+            if re.fullmatch(rf"{re.escape(stem)}-[0-9a-f]{{32}}", name) and not os.path.islink(folder):
+                with suppress(RunError, JobError, OSError):
+                    if (
+                        set(os.listdir(folder)) - {"lock"}
+                        or time.time() - os.stat(folder).st_mtime > _SECONDS_TO_MOVE_IN
+                    ):
+                        with _held_and_removed(folder, name):
+                            pass
 
 
-def _remove_held(folder: str) -> None:
-    """Remove the lock last: from then on another run may move in."""
+@contextmanager
+def _held_and_removed(folder: str, subject: str) -> Iterator[None]:
+    """The lock goes last: from then on another run may move in."""
+    lock, held, stuck = os.path.join(folder, "lock"), False, False
+    try:
+        with locked(folder, subject):
+            held = True
+            try:
+                yield
+            finally:
+                _empty(folder)
+                try:
+                    remove(lock)
+                except OSError:  # Windows removes no file that is open, so there it is safe to do once released.
+                    stuck = True
+    finally:
+        with suppress(OSError):
+            if stuck:
+                remove(lock)
+            if held:
+                os.rmdir(folder)
+
+
+def _empty(folder: str) -> None:
     with suppress(OSError):
-        for name in sorted(os.listdir(folder), key=lambda name: name == "lock"):
+        for name in set(os.listdir(folder)) - {"lock"}:
             remove(os.path.join(folder, name))
-        os.rmdir(folder)
 
 
 def remove(path: str) -> None:

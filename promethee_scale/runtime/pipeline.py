@@ -170,8 +170,8 @@ class Pipeline:
 
 def published_path(session: Session) -> str:
     """Where the work folder notes that it has published this job's output."""
-    makings = [VERSION, session.job_hash, session.inputs, session.input_hash, session.output]
-    return session.work.place("published", session.input_hash, hash_of(makings))
+    makings = [VERSION, session.job_hash, session.inputs, session.data_hash, session.output]
+    return session.work.place("published", session.data_hash, hash_of(makings))
 
 
 def _makings(flows: merge.Weighted) -> list[Any]:

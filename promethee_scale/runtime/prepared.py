@@ -11,7 +11,7 @@ import pyarrow as pa
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.job import label_columns, score_columns
-from promethee_scale.model.limits import MOST_ROWS
+from promethee_scale.model.limits import require_few_enough_rows
 from promethee_scale.model.version import VERSION
 from promethee_scale.outputs.labels import Labels
 from promethee_scale.runtime import memory
@@ -63,13 +63,13 @@ def make_step(
     needs: Sequence[Step] = (),
 ) -> Step:
     """A step whose file is named by the input, the program's version and `makings`."""
-    name = hash_of(VERSION, session.input_hash, session.reading_settings, kind, makings)
-    return Step(stage, label, session.work.place(kind, session.input_hash, name), function, arguments, needs)
+    name = hash_of(VERSION, session.data_hash, session.reading_settings, kind, makings)
+    return Step(stage, label, session.work.place(kind, session.data_hash, name), function, arguments, needs)
 
 
 def prepare(session: Session) -> Prepared:
     job = session.job
-    session.work.forget_other_inputs(session.input_hash)
+    session.work.forget_other_inputs(session.data_hash)
     table, steps = _open_table(session)
     labels = Labels(job, table)
     _check_table(session, labels)
@@ -83,7 +83,16 @@ def prepare(session: Session) -> Prepared:
     sizing = []
     if not all(pa.types.is_primitive(kind) for kind in types):
         sizing = [
-            make_step(session, "widths", labels.keys, "survey", "labels", source.survey_labels, table, labels.keys)
+            make_step(
+                session,
+                "widths",
+                [labels.keys, table.provenance.layout],
+                "survey",
+                "labels",
+                source.survey_labels,
+                table,
+                labels.keys,
+            )
         ]
     facts = session.runner.run(sizing + surveys)
     label_bytes = facts.pop(0) if sizing else dict.fromkeys(("widest", "mean"), 8 * len(types))
@@ -124,12 +133,14 @@ def _open_table(session: Session) -> tuple[Table, list[Step]]:
     # Messages name the files, so the stored table depends on where they lie.
     makings = [wanted, label_columns(session.job), [file.location for file in found.files]]
     if found.format == "parquet":
-        table = dataset.open_dataset(found.files, wanted)
+        table = dataset.open_dataset(found, wanted, session.job.missing_values)
         if not found.remote and not dataset.is_crumbled(table):
             return table, []
         step = make_step(session, "source", makings, "source", "copy", source.repack, table)
     else:
-        step = make_step(session, "source", makings, "source", found.format, source.convert, found, session.job)
+        step = make_step(
+            session, "source", makings, "source", found.format, source.convert, found, session.companions, session.job
+        )
     session.space_needed = 2 * sum(file.size for file in found.files)
     (facts,) = session.runner.run([step])
     return Table.converted(step.path, Provenance(**facts)), [step]
@@ -138,8 +149,7 @@ def _open_table(session: Session) -> tuple[Table, list[Step]]:
 def _check_table(session: Session, labels: Labels) -> None:
     job, table = session.job, labels.table
     problems = [values.type_problem(c, table.schema.field(criterion_key(c)).type) for c in job.criteria]
-    if table.rows > MOST_ROWS:
-        problems.append(f"The input has {table.rows:,} rows, and the limit is {MOST_ROWS:,}.")
+    require_few_enough_rows(table.rows)
     refuse([*filter(None, problems), *labels.problems()], InputError)
     session.warn(*table.provenance.warnings)
     for name, count in Counter(table.provenance.spellings[c.column] for c in job.criteria).items():
@@ -149,4 +159,5 @@ def _check_table(session: Session, labels: Labels) -> None:
 
 def _column_makings(table: Table, criterion: Criterion) -> Any:
     key = criterion_key(criterion)
-    return [key, str(table.schema.field(key).type), table.provenance.readings.get(key), criterion.scale]
+    provenance = table.provenance
+    return [key, str(table.schema.field(key).type), provenance.readings.get(key), provenance.layout, criterion.scale]

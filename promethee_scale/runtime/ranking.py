@@ -1,25 +1,28 @@
 """`rank`: run a job and publish its output."""
 
-import json
 import os
 import time
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import InitVar, dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
 import pyarrow as pa
 
-from promethee_scale.model.errors import JobError
+from promethee_scale.model.errors import JobError, PrometheeError
 from promethee_scale.model.job import Job, described
 from promethee_scale.model.locations import format_of, is_url
 from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
-from promethee_scale.outputs.publishing import publish, record_location, require_reachable
+from promethee_scale.outputs.publishing import publish, require_reachable, withdraw, writing
 from promethee_scale.outputs.reading import read_top
-from promethee_scale.runtime import machine
+from promethee_scale.outputs.record_file import publish_with_record, record_location
+from promethee_scale.runtime import disk, machine
 from promethee_scale.runtime.pipeline import Pipeline, published_path
 from promethee_scale.runtime.session import Resources, Session, open_session
-from promethee_scale.sources import storage
+from promethee_scale.sources import companions, storage
 from promethee_scale.stages.task import Facts
+
+_KEPT_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,18 @@ class Ranking:
     seconds: float
     stage_seconds: dict[str, float]
     peak_memory: int
+    _best: InitVar[pa.Table | None] = None
+    """The first rows of a remote output, which the run may not be allowed to read back."""
+
+    def __post_init__(self, _best: pa.Table | None) -> None:
+        object.__setattr__(self, "_first_rows", _best)
 
     def top(self, count: int = 10) -> pa.Table:
         """The best rows, read from the output."""
         if count < 0:
             raise JobError(f"top takes a count of 0 or more, not {count}.")
+        if (kept := vars(self)["_first_rows"]) is not None and min(count, self.rows) <= len(kept):
+            return kept.slice(0, count)
         return read_top(str(self.output), count)
 
 
@@ -57,7 +67,7 @@ def rank(job: Job, **resources: Unpack[Resources]) -> Ranking:
     with open_session(job, resources, publishes=True) as session:
         summary = _still_published(session)
         up_to_date = summary is not None
-        summary = summary or _run(session)
+        summary, best = (summary, None) if summary else _run(session)
         session.warn(*summary["warnings"])
     return Ranking(
         **summary,
@@ -67,6 +77,7 @@ def rank(job: Job, **resources: Unpack[Resources]) -> Ranking:
         seconds=time.perf_counter() - started,
         stage_seconds=session.runner.seconds,
         peak_memory=machine.peak_memory(),
+        _best=best,
     )
 
 
@@ -75,7 +86,7 @@ def _sorted_columns(session: Session) -> list[str]:
     return list(dict.fromkeys(criterion.column for criterion in session.job.criteria if criterion.column in labels))
 
 
-def _run(session: Session) -> Facts:
+def _run(session: Session) -> tuple[Facts, pa.Table | None]:
     require_reachable(session.output)
     pipeline = Pipeline(session)
     prepared = pipeline.prepared
@@ -89,12 +100,14 @@ def _run(session: Session) -> Facts:
         "inputs": session.inputs,
         "job_hash": session.job_hash,
         "input_hash": session.input_hash,
+        **({"companions": session.companion_digests} if session.companions else {}),
     }
     path, guarded = pipeline.write_output(record)
     session.require_unchanged_input()
-    publish(path, session.output, session.staging)
-    if format_of(session.output) == "text":
-        _publish_record(session, record, prepared.labels.output_schema)
+    columns = {field.name: str(field.type) for field in prepared.labels.output_schema}
+    best = read_top(path, _KEPT_ROWS, format_of(session.output), columns) if is_url(session.output) else None
+    with disk.filling(os.path.dirname(session.staging)):
+        _publish(session, path, record | {"columns": columns})
     guesses = prepared.table.provenance.guesses
     summary = counts | {
         "weights": pipeline.weights,
@@ -106,24 +119,36 @@ def _run(session: Session) -> Facts:
         note = Path(session.work.temporary, "published")
         note.touch()
         session.work.store(str(note), published_path(session), {"summary": summary, "digests": _digests(session)})
-    return summary
+    return summary, best
 
 
-def _publish_record(session: Session, record: dict[str, Any], schema: pa.Schema) -> None:
-    path = os.path.join(session.work.temporary, "record")
-    Path(path).write_text(json.dumps(record | {"columns": {field.name: str(field.type) for field in schema}}))
-    publish(path, record_location(session.output), session.staging)
+def _publish(session: Session, path: str, record: dict[str, Any]) -> None:
+    output = session.output
+    if format_of(output) == "text":
+        publish_with_record(path, output, record, session.staging)
+        return
+    publish(path, output, session.staging)
+    if format_of(output) == "raster":
+        try:
+            for raster in {output, output if is_url(output) else os.path.realpath(output)}:
+                for stale in companions.stale_beside(raster):
+                    with writing(stale):
+                        withdraw(stale)
+        except PrometheeError as error:  # The output is in place, so the run has not failed.
+            session.warn(f"A file that describes the previous output may remain beside the new one. {error}")
 
 
-def _digests(session: Session) -> list[str | None]:
+def _digests(session: Session) -> list[str | None] | None:
+    """None if the output cannot be read back."""
     locations = [session.output]
     if format_of(session.output) == "text":
         locations.append(record_location(session.output))
-    with storage.reading(session.output):
+    with suppress(PrometheeError), storage.reading(session.output):
         return [storage.digest(location) if storage.exists(location) else None for location in locations]
+    return None
 
 
 def _still_published(session: Session) -> Facts | None:
     """The summary of an earlier run of the same job on the same data, if its output is intact."""
     facts = session.work.facts(published_path(session))
-    return facts["summary"] if facts and facts["digests"] == _digests(session) else None
+    return facts["summary"] if facts and facts["digests"] and facts["digests"] == _digests(session) else None

@@ -17,6 +17,7 @@ from promethee_scale.runtime.local import LocalExecutor
 from promethee_scale.runtime.steps import Executor, Runner
 from promethee_scale.runtime.work_folder import WorkFolder, hash_of, lasting_folder, run_folder
 from promethee_scale.sources import storage
+from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import Input, discover
 from promethee_scale.stages.task import Task
 
@@ -36,6 +37,7 @@ class Session:
     """With absolute locations, and `missing` decided."""
     source: Input
     digests: list[str]
+    companions: list[Companions]
     work: WorkFolder
     runner: Runner
     staging: str
@@ -49,8 +51,17 @@ class Session:
 
     @cached_property
     def input_hash(self) -> str:
-        """Of the data, wherever it lies."""
+        """Of the input files, wherever they lie. Records hold it, so its rule cannot change."""
         return hash_of(self.digests, [file.keys for file in self.source.files], self.source.layers)
+
+    @property
+    def companion_digests(self) -> list[str | None]:
+        return [beside.fingerprint for beside in self.companions]
+
+    @cached_property
+    def data_hash(self) -> str:
+        """Of all that is read."""
+        return hash_of(self.input_hash, self.companion_digests)
 
     @property
     def job_hash(self) -> str:
@@ -79,8 +90,9 @@ class Session:
 
     def require_unchanged_input(self) -> None:
         for file in self.source.files:
-            with storage.reading(file.location):
-                file.require_unchanged()
+            file.require_unchanged()
+        for beside in self.companions:
+            beside.require_unchanged(self.work.temporary)
         with suppress(InputError):  # Such as a new file that is only half written.
             if self.source.files == discover(self.job, self.source).files:
                 return
@@ -100,10 +112,12 @@ def open_session(job: Job, resources: Resources, *, publishes: bool = False, rep
     if scheduler is None:
         cap = memory.default_cap(machine.available_memory()) if cap is None else cap
         budget = memory.plan(cap, cores or machine.cores(), imports)
-    session = None
+    session: Session | None = None
     try:
         with ExitStack() as stack:
             staging = stack.enter_context(hidden_folder(output, exclusive=publishes))
+            scratch = work_dir or os.path.dirname(staging)
+            stack.enter_context(disk.filling(scratch, lambda: session.space_needed if session else None))
             work = stack.enter_context(lasting_folder(work_dir) if work_dir else run_folder(staging, lasting=False))
             executor: Executor
             if scheduler is None:
@@ -112,15 +126,13 @@ def open_session(job: Job, resources: Resources, *, publishes: bool = False, rep
                 from promethee_scale.runtime.cluster import connect
 
                 executor = stack.enter_context(connect(scheduler, work, source.files, cap, cores, imports))
-            session = Session(job, source, _digests(source), work, Runner(executor, work), staging)
+            companions = [Companions.of(file, work.temporary) for file in source.files if source.format == "raster"]
+            session = Session(job, source, _digests(source), companions, work, Runner(executor, work), staging)
             session.warn(*source.warnings)
             yield session
             if not (publishes or report):  # Those check before they replace a file.
                 session.require_unchanged_input()
     except Exception as error:
-        if storage.is_disk_full(error):
-            folder = work_dir or os.path.dirname(session.staging if session else output) or "."
-            raise disk.disk_full(absolute(folder), session.space_needed if session else None) from error
         if isinstance(error, MemoryError):
             raise RunError("The machine ran out of memory. Pass a --memory that it can spare.") from error
         if isinstance(error, OSError):

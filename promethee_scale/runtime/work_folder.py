@@ -16,7 +16,7 @@ from promethee_scale.model.locations import shown
 from promethee_scale.model.version import WORK_FORMAT
 from promethee_scale.runtime.folders import locked, remove
 from promethee_scale.sources import storage
-from promethee_scale.sources.discovery import WORK_MARKER
+from promethee_scale.sources.listing import WORK_MARKER
 from promethee_scale.stages.task import Facts
 
 SUBFOLDER = "promethee-scale-work"

@@ -7,51 +7,55 @@ import pyarrow as pa
 
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.names import find_columns, listing
-from promethee_scale.sources import parquet
-from promethee_scale.sources.arrays import is_text, plain_type
-from promethee_scale.sources.parquet import Part
-from promethee_scale.sources.storage import InputFile, read_each, threads_for
-from promethee_scale.sources.table import Provenance, Table, label_key, write_converted
+from promethee_scale.sources import int96, parquet, stand_ins
+from promethee_scale.sources.arrays import is_text, plain_type, without_views
+from promethee_scale.sources.discovery import Input
+from promethee_scale.sources.parquet import Footer, Part
+from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.table import Provenance, Table, label_key, value_key, write_converted
 
 
-def column_names(files: Sequence[InputFile]) -> list[str]:
-    for file in files:
-        schema, rows, _ = _footer(file)
-        if rows:
-            return list(dict.fromkeys([*schema.names, *file.keys]))
-    raise no_rows(files)
+def column_names(source: Input) -> list[str]:
+    for file, footer in source.footers.items():
+        if footer.rows:
+            return list(dict.fromkeys([*footer.schema.names, *file.keys]))
+    raise no_rows(source.files)
 
 
 def no_rows(files: Sequence[InputFile]) -> InputError:
     return InputError(f"The input has no rows: {listing(map(str, files))}. There is nothing to rank.")
 
 
-def open_dataset(files: Sequence[InputFile], wanted: Mapping[str, str]) -> Table:
+def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Sequence[str]) -> Table:
     """The table of the wanted columns, read in place."""
+    if not (footers := {file: footer for file, footer in source.footers.items() if footer.rows}):
+        raise no_rows(source.files)
+    spelt = {file: _spellings(file, footer, wanted) for file, footer in footers.items()}
+    unit, warnings = int96.choose_unit(
+        {file.location: sorted(footer.int96.intersection(spelt[file].values())) for file, footer in footers.items()}
+    )
+    gaps = {key: missing_values for key, name in wanted.items() if missing_values and key != label_key(name)}
     parts = []
     types: dict[str, dict[pa.DataType, InputFile]] = {key: {} for key in wanted}
-    footers = read_each(_footer, files, threads_for(files[0].location))
-    for file, (schema, rows, row_groups) in zip(files, footers, strict=True):
-        if not rows:
-            continue
-        stored = schema.names
-        names = stored + [key for key in file.keys if key not in stored]
-        found = find_columns(wanted.values(), names, str(file))
-        from_keys = frozenset(key for key, name in wanted.items() if found[name] >= len(stored))
+    for file, footer in footers.items():
+        schema = parquet.read_footer(file.location, unit).schema if footer.int96 and unit != "ns" else footer.schema
+        from_keys = frozenset(key for key, name in spelt[file].items() if not schema.get_all_field_indices(name))
         for key in wanted.keys() - from_keys:
-            types[key].setdefault(schema.field(found[wanted[key]]).type, file)
-        parts.append(Part(file, rows, row_groups, {key: names[found[n]] for key, n in wanted.items()}, from_keys))
-    if not parts:
-        raise no_rows(files)
+            types[key].setdefault(schema.field(spelt[file][key]).type, file)
+        parts.append(
+            Part(file, footer.rows, footer.row_groups, spelt[file], from_keys, int96_unit=unit, missing_values=gaps)
+        )
     provenance = Provenance(
         origins=[(str(part.file), part.rows) for part in parts],
         spellings={name: parts[0].names[key] for key, name in wanted.items()},
+        warnings=warnings,
     )
     fields = []
     for key, name in wanted.items():
-        as_label = key == label_key(name)
+        as_label = key != value_key(name)
         if not types[key]:
-            kind = _key_type(list({part.file.keys[part.names[key]] for part in parts}), as_label)
+            texts = pa.array(list({part.file.keys[part.names[key]] for part in parts}), pa.string())
+            kind = _key_type(stand_ins.nulled(texts, gaps.get(key, ())), as_label)
         else:
             kind = _common_type(name, types[key], as_label)
         if not as_label and {pa.float32(), pa.float64()} <= types[key].keys():
@@ -60,6 +64,8 @@ def open_dataset(files: Sequence[InputFile], wanted: Mapping[str, str]) -> Table
                 "count as stored, not as written."
             )
         fields.append(pa.field(key, kind))
+    stored = [(field.type if types[field.name] else pa.string()) for field in fields if field.name in gaps]
+    provenance.warnings += stand_ins.unusable(missing_values, stored) if stored else []
     return Table(parts, pa.schema(fields), provenance)
 
 
@@ -77,14 +83,18 @@ def repack(table: Table, path: str, check: Callable[[], None]) -> Provenance:
     return table.provenance
 
 
-def _footer(file: InputFile) -> tuple[pa.Schema, int, int]:
-    with parquet.opened(file.location) as reader:
-        return reader.schema_arrow, reader.metadata.num_rows, reader.metadata.num_row_groups
+def _spellings(file: InputFile, footer: Footer, wanted: Mapping[str, str]) -> dict[str, str]:
+    """For each wanted column, its name in the file or among the file's partition keys."""
+    stored = footer.schema.names
+    names = stored + [key for key in file.keys if key not in stored]
+    found = find_columns(wanted.values(), names, str(file))
+    for name in footer.too_wide.intersection(names[position] for position in found.values()):
+        raise InputError(f"Column {name!r} of {file} holds 128-bit integers. Store it as Int64 or Decimal(38, 0).")
+    return {key: names[found[name]] for key, name in wanted.items()}
 
 
-def _key_type(values: list[str | None], as_label: bool) -> pa.DataType:
+def _key_type(texts: pa.Array, as_label: bool) -> pa.DataType:
     """The type of a partition key. A label such as 007 stays text unless its type would print it the same."""
-    texts = pa.array(values, pa.string())
     for kind in (pa.int64(), pa.float64(), pa.date32(), pa.bool_(), pa.timestamp("us")):
         with suppress(pa.ArrowInvalid):
             if texts.cast(kind).cast(pa.string()).equals(texts) or not as_label:
@@ -93,7 +103,7 @@ def _key_type(values: list[str | None], as_label: bool) -> pa.DataType:
 
 
 def _common_type(name: str, seen: Mapping[pa.DataType, InputFile], as_label: bool) -> pa.DataType:
-    kinds = {plain_type(kind) for kind in seen if not pa.types.is_null(kind)} or {pa.null()}
+    kinds = {without_views(kind) if kind.num_fields else plain_type(kind) for kind in seen} - {pa.null()} or {pa.null()}
     numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
     if len(kinds) == 1:
         (kind,) = kinds

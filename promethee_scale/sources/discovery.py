@@ -1,24 +1,28 @@
 """From the job's input to the list of files that hold its rows."""
 
-import glob
 import logging
 import os
-import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from urllib.parse import unquote
 
 from promethee_scale.model.errors import InputError, JobError
-from promethee_scale.model.job import Job, as_names, map_input
+from promethee_scale.model.job import READING_KEYS, Job, as_names, map_input
+from promethee_scale.model.limits import require_few_enough_rows
 from promethee_scale.model.locations import Format, absolute, format_of, is_url, shown
-from promethee_scale.model.names import listing, suggestion
-from promethee_scale.model.version import METADATA_KEY
-from promethee_scale.sources import parquet, raster, storage
+from promethee_scale.model.names import listing
+from promethee_scale.sources import parquet, raster, remote, storage
+from promethee_scale.sources.listing import Member, list_files
+from promethee_scale.sources.parquet import Footer
 from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.table_logs import refuse_logged_tables
 
-WORK_MARKER = "promethee-scale-work.json"
-"""Marks a work folder, which is never input."""
-_NOT_DATA = re.compile(r"\.|_[^=]*$|~\$|.*\$folder\$$|(readme|licen[cs]e)(\.|$)|.*\.(crc|tmp|part|bak)$", re.I)
+_KEYS_THAT_APPLY: dict[Format, tuple[str, set[str]]] = {
+    "parquet": ("Parquet", {"missing_values"}),
+    "raster": ("a raster", {"missing_values"}),
+    "text": ("delimited text", set(READING_KEYS) - {"sheet"}),
+    "workbook": ("a workbook", set(READING_KEYS) - {"encoding", "delimiter"}),
+}
 _log = logging.getLogger(__name__)
 
 
@@ -29,6 +33,7 @@ class Input:
     layers: list[str]
     """For a table of rasters, the name of each file."""
     warnings: list[str]
+    footers: dict[InputFile, Footer] = field(repr=False)
 
     @property
     def remote(self) -> bool:
@@ -37,25 +42,119 @@ class Input:
 
 def discover(job: Job, earlier: Input | None = None) -> Input:
     """The job's input files, in path order. Files that an `earlier` look found are not opened again."""
-    known = dict.fromkeys(earlier.files, earlier.format) if earlier else {}
-    output = absolute(job.output)
-    named = map_input(job.input, absolute)
-    warnings: list[str] = []
+    search, named = _Search(absolute(job.output), earlier), map_input(job.input, absolute)
     if isinstance(named, Mapping):
-        layers = [_named_file(location, output) for location in named.values()]
-        if wrong := [str(file) for file, kind in layers if kind != "raster"]:
+        found = [search.named_file(location) for location in named.values()]
+        if wrong := [str(file) for file, kind in found if kind != "raster"]:
             raise InputError(f"A table of inputs takes GeoTIFF files, not {listing(wrong)}. Give tables as a list.")
-        return Input("raster", [file for file, _ in layers], list(named), warnings)
-    found: dict[object, tuple[InputFile, Format]] = {}
-    for location in as_names(named):
-        with storage.reading(location):
-            for file, kind in _expand(location, output, known, warnings):
-                found.setdefault(_identity(file.location), (file, kind))
-    kinds = sorted({kind for _, kind in found.values()})
-    if len(kinds) > 1:
-        examples = listing(next(str(file) for file, other in found.values() if other == kind) for kind in kinds)
+    else:
+        distinct: dict[object, tuple[InputFile, Format]] = {}
+        for location in as_names(named):
+            with storage.reading(location):
+                for file, kind in search.expand(location):
+                    distinct.setdefault(_identity(file.location), (file, kind))
+        found = sorted(distinct.values(), key=lambda member: member[0].location)
+    kind, *others = kinds = sorted({kind for _, kind in found})
+    if others:
+        examples = listing(next(str(file) for file, other in found if other == kind) for kind in kinds)
         raise InputError(f"The input mixes formats: {examples}. Name one kind, with a glob such as 'folder/*.csv'.")
-    return Input(kinds[0], sorted((file for file, _ in found.values()), key=lambda file: file.location), [], warnings)
+    files = [file for file, _ in found]
+    footers = {file: search.footer(file) for file in files if kind == "parquet"}
+    require_few_enough_rows(sum(footer.rows for footer in footers.values()))
+    if kind == "raster" and not earlier and not is_url(files[0].location):
+        require_few_enough_rows(raster.glance(files[0].location).cells)
+    layers = list(named) if isinstance(named, Mapping) else []
+    return Input(kind, files, layers, [*search.warnings, *_idle_settings(job, kind)], footers)
+
+
+def _idle_settings(job: Job, kind: Format) -> Iterator[str]:
+    name, applying = _KEYS_THAT_APPLY[kind]
+    for key in READING_KEYS:
+        if getattr(job, key) not in (None, ()) and key not in applying:
+            yield f"The setting {key} has no effect, because the input is {name}. Remove it."
+
+
+class _Search:
+    def __init__(self, output: str, earlier: Input | None) -> None:
+        self.warnings: list[str] = []
+        self._output = _identity(output)
+        self._known = dict.fromkeys(earlier.files, earlier.format) if earlier else {}
+        self._footers = dict(earlier.footers) if earlier else {}
+
+    def footer(self, file: InputFile) -> Footer:
+        if file not in self._footers:
+            self._footers[file] = parquet.read_footer(file.location)
+        return self._footers[file]
+
+    def named_file(self, location: str) -> tuple[InputFile, Format]:
+        with storage.reading(location):
+            file = storage.stat(location)
+            self._refuse_output(file)
+            if _is_empty(file):
+                raise InputError(f"{file} is empty (0 bytes). Export it again.")
+            if not (kind := self._kind(file)):
+                raise InputError(
+                    f"Cannot tell the format of {file}. Name it .parquet, .csv, .tsv, .txt, .xlsx, .xls, .ods or .tif."
+                )
+            return file, kind
+
+    def expand(self, location: str) -> list[tuple[InputFile, Format]]:
+        if _names_a_file(location):
+            return [self.named_file(location)]
+        listed = list_files(location)
+        refuse_logged_tables(listed)
+        members = list(filter(None, storage.read_each(self._examine, listed.members, storage.threads_for(location))))
+        for file, _ in members:
+            self._refuse_output(file)
+        if any(kind == "parquet" for _, kind in members):
+            if others := [str(file) for file, kind in members if kind != "parquet"]:
+                self.warnings.append(f"Only the Parquet files of {shown(location)} were read, not {listing(others)}.")
+            members = [member for member in members if member[1] == "parquet"]
+        if not members:
+            raise InputError(f"There are no data files at {shown(location)}. Check the path. Rankings are never input.")
+        return members
+
+    def _examine(self, member: Member) -> tuple[InputFile, Format] | None:
+        with storage.reading(member.location):
+            file = storage.stat(member.location)
+            if _is_empty(file):
+                self.warnings += [f"Skipped {file}, which is empty (0 bytes)."] if format_of(file.location) else []
+            elif kind := self._kind(file):
+                if file in self._known or not self._is_ranking(file, kind):
+                    return replace(file, keys=_partition_keys(member.folders)), kind
+                _log.info("Skipped %s, which is a ranking.", file)
+        return None
+
+    def _refuse_output(self, file: InputFile) -> None:
+        if _identity(file.location) == self._output:
+            raise JobError(f"The output would overwrite the input file {file}. Choose another output path.")
+
+    def _kind(self, file: InputFile) -> Format | None:
+        if kind := self._known.get(file) or format_of(file.location):
+            return kind
+        with storage.open_binary(file.location, sequential=False) as stream:
+            return "parquet" if stream.read(4) == b"PAR1" else None
+
+    def _is_ranking(self, file: InputFile, kind: Format) -> bool:
+        if kind == "parquet":
+            return self.footer(file).is_ranking
+        if kind == "raster":
+            return not is_url(file.location) and raster.glance(file.location).is_ranking
+        with storage.open_binary(file.location, sequential=False) as stream:
+            return b',"rank","phi","phi_plus","phi_minus"' in stream.read(2**14).partition(b"\n")[0]
+
+
+def _names_a_file(location: str) -> bool:
+    if not is_url(location):
+        return os.path.isfile(location)
+    if remote.is_web(location):
+        return storage.exists(location)
+    # A role that may only see below a prefix is refused when it asks for an object of the prefix's name.
+    return not location.endswith("/") and "*" not in location and storage.exists(location)
+
+
+def _is_empty(file: InputFile) -> bool:
+    return not file.size and not remote.is_web(file.location)  # A web server need not tell the size.
 
 
 def _identity(location: str) -> object:
@@ -66,114 +165,6 @@ def _identity(location: str) -> object:
     return (status.st_dev, status.st_ino) if status.st_nlink == 1 and status.st_ino else os.path.realpath(location)
 
 
-def _refuse_output(location: str) -> JobError:
-    return JobError(f"The output would overwrite the input file {shown(location)}. Choose another output path.")
-
-
-def _named_file(location: str, output: str) -> tuple[InputFile, Format]:
-    with storage.reading(location):
-        file = storage.stat(location)
-        if _identity(location) == _identity(output):
-            raise _refuse_output(location)
-        if not file.size and not is_url(location):
-            raise InputError(f"{file} is empty (0 bytes). Export it again.")
-        if not (kind := _kind(file)):
-            raise InputError(
-                f"Cannot tell the format of {file}. Name it .parquet, .csv, .tsv, .txt, .xlsx, .xls, .ods or .tif."
-            )
-        return file, kind
-
-
-def _kind(file: InputFile) -> Format | None:
-    if kind := format_of(file.location):
-        return kind
-    with storage.open_binary(file.location, sequential=False) as stream:
-        return "parquet" if stream.read(4) == b"PAR1" else None
-
-
-def _expand(
-    location: str, output: str, known: Mapping[InputFile, Format], warnings: list[str]
-) -> list[tuple[InputFile, Format]]:
-    if storage.exists(location) if is_url(location) else os.path.isfile(location):
-        return [_named_file(location, output)]
-    root, locations = _list_remote(location) if is_url(location) else _list_local(location)
-
-    def examine(member: str) -> tuple[InputFile, Format] | None:
-        *folders, name = member[len(root) :].replace(os.sep, "/").strip("/").split("/")
-        if any(_NOT_DATA.match(part) for part in (*folders, name)):
-            return None
-        with storage.reading(member):
-            file = storage.stat(member)
-            if not file.size:
-                warnings.extend([f"Skipped {file}, which is empty (0 bytes)."] if format_of(member) else [])
-            elif kind := known.get(file) or _kind(file):
-                if file in known or not _is_ranking(file, kind):
-                    return replace(file, keys=_partition_keys(folders)), kind
-                _log.info("Skipped %s, which is a ranking.", file)
-        return None
-
-    members = [member for member in storage.read_each(examine, locations, storage.threads_for(location)) if member]
-    for file, _ in members if is_url(output) or os.path.exists(output) else ():
-        if _identity(file.location) == _identity(output):
-            raise _refuse_output(file.location)
-    if any(kind == "parquet" for _, kind in members):
-        if others := [str(file) for file, kind in members if kind != "parquet"]:
-            warnings.append(f"Only the Parquet files of {shown(location)} were read, not {listing(others)}.")
-        members = [member for member in members if member[1] == "parquet"]
-    if not members:
-        raise InputError(f"There are no data files at {shown(location)}. Check the path. Rankings are never input.")
-    return members
-
-
-def _partition_keys(folders: list[str]) -> dict[str, str | None]:
+def _partition_keys(folders: tuple[str, ...]) -> dict[str, str | None]:
     pairs = (folder.split("=", 1) for folder in folders if "=" in folder)
     return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
-
-
-def _is_ranking(file: InputFile, kind: Format) -> bool:
-    if kind == "parquet":
-        with parquet.opened(file.location) as reader:
-            return METADATA_KEY.encode() in (reader.metadata.metadata or {})
-    if kind == "raster":
-        return not is_url(file.location) and raster.has_tag(file.location, METADATA_KEY)
-    with storage.open_binary(file.location, sequential=False) as stream:
-        return b',"rank","phi","phi_plus","phi_minus"' in stream.read(2**14).partition(b"\n")[0]
-
-
-def _list_local(location: str) -> tuple[str, list[str]]:
-    # The part of the path that exists is taken as it is, even with [ or * in it.
-    root = location
-    while not os.path.isdir(root):
-        root = os.path.dirname(root)
-    pattern = location[len(root) :].lstrip(os.sep)
-    if pattern and not glob.has_magic(pattern):
-        advice = suggestion(pattern.split(os.sep)[0], os.listdir(root)) or " Check the path."
-        raise InputError(f"The input {shown(location)} does not exist.{advice}")
-    hits = glob.glob(pattern, root_dir=root, recursive=True) if pattern else [""]
-    return root, [path for hit in hits for path in _walk(os.path.join(root, hit), set())]
-
-
-def _walk(path: str, visited: set[str]) -> Iterator[str]:
-    is_folder = os.path.isdir(path)
-    if os.path.exists(os.path.join(path if is_folder else os.path.dirname(path), WORK_MARKER)):
-        return
-    if not is_folder:
-        yield path
-    elif (real := os.path.realpath(path)) not in visited:
-        visited.add(real)
-        for name in sorted(os.listdir(path)):
-            if not _NOT_DATA.match(name):
-                yield from _walk(os.path.join(path, name), visited)
-
-
-def _list_remote(location: str) -> tuple[str, list[str]]:
-    system, path = storage.filesystem(location)
-    root = path.rstrip("/")
-    members = [] if "*" in path else system.find(root)
-    if not members and glob.has_magic(path):
-        root = re.split(r"[*?\[]", path)[0].rpartition("/")[0]
-        hits = system.glob(path.rstrip("/"), detail=True).items()
-        members = [name for hit, details in hits for name in ([hit] if details["type"] == "file" else system.find(hit))]
-    # Keep what the URL has before the path: the scheme, and maybe a host.
-    prefix = location[: location.rindex(root.lstrip("/"))] if root.lstrip("/") in location else location
-    return prefix + root.lstrip("/"), [prefix + member.lstrip("/") for member in members]

@@ -1,27 +1,59 @@
 """Reading one Parquet file in bounded memory, even when it is one huge row group."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.locations import is_url, shown
-from promethee_scale.sources import storage
+from promethee_scale.model.version import METADATA_KEY
+from promethee_scale.sources import stand_ins, storage, wide_integers
 from promethee_scale.sources.arrays import repeated_text
 from promethee_scale.sources.storage import InputFile
 
 
+class Footer(NamedTuple):
+    schema: pa.Schema
+    rows: int
+    row_groups: int
+    is_ranking: bool
+    int96: frozenset[str]
+    """The columns that hold INT96 timestamps."""
+    too_wide: frozenset[str]
+    """The columns that hold integers of over 64 bits."""
+
+
+class _Reader(pq.ParquetFile):
+    too_wide: frozenset[str] = frozenset()
+
+
 @contextmanager
-def opened(location: str, columns: int = 1) -> Iterator[pq.ParquetFile]:
+def opened(location: str, columns: int = 1, int96_unit: str = "ns") -> Iterator[_Reader]:
     remote = is_url(location)
     with storage.reading(location), ExitStack() as stack:
         source = stack.enter_context(storage.open_binary(location, sequential=False) if remote else pa.OSFile(location))
-        buffer_size = max((2**24 if remote else 2**20) // columns, 2**14)
+        options = {
+            "pre_buffer": False,
+            "buffer_size": max((2**24 if remote else 2**20) // columns, 2**14),
+            "page_checksum_verification": True,
+            "coerce_int96_timestamp_unit": int96_unit,
+        }
         try:
-            yield pq.ParquetFile(source, pre_buffer=False, buffer_size=buffer_size, page_checksum_verification=True)
+            try:
+                reader = _Reader(source, **options)
+            except pa.ArrowNotImplementedError:
+                metadata, too_wide = wide_integers.mended_metadata(source)
+                reader = _Reader(source, metadata=metadata, **options)
+                reader.too_wide = too_wide
+            yield reader
+        except pa.ArrowNotImplementedError as error:
+            raise InputError(
+                f"{shown(location)} uses something that Arrow cannot read: {error}. Export it with plainer types."
+            ) from None
         except (pa.ArrowException, OSError) as error:
             if isinstance(error, MemoryError) or getattr(error, "errno", None):
                 raise
@@ -29,6 +61,20 @@ def opened(location: str, columns: int = 1) -> Iterator[pq.ParquetFile]:
                 f"{shown(location)} is not a whole Parquet file: {str(error).strip()} "
                 "It may be truncated or still being written: export it again."
             ) from None
+
+
+def read_footer(location: str, int96_unit: str = "ns") -> Footer:
+    with opened(location, int96_unit=int96_unit) as reader:
+        schema, metadata = reader.schema_arrow.remove_metadata(), reader.metadata
+        int96 = [leaf.path for leaf in reader.schema if leaf.physical_type == "INT96"]
+        return Footer(
+            schema,
+            metadata.num_rows,
+            metadata.num_row_groups,
+            METADATA_KEY.encode() in (metadata.metadata or {}),
+            frozenset(name for path in int96 for name in schema.names if f"{path}.".startswith(f"{name}.")),
+            reader.too_wide,
+        )
 
 
 @dataclass(frozen=True)
@@ -41,6 +87,9 @@ class Part:
     from_keys: frozenset[str] = frozenset()
     watched: bool = True
     """Whether this is a user's file, which may change under the run."""
+    int96_unit: str = "ns"
+    missing_values: Mapping[str, Sequence[str]] | None = None
+    """For each column that is compared, the words that stand for a gap."""
 
     def read(self, fields: Sequence[pa.Field], batch_rows: int) -> Iterator[list[pa.Array]]:
         stored = list({self.names[field.name] for field in fields if field.name not in self.from_keys})
@@ -61,7 +110,7 @@ class Part:
             yield from ((min(batch_rows, self.rows - start), None) for start in range(0, self.rows, batch_rows))
             return
         left = self.rows
-        with opened(self.file.location, len(stored)) as reader:
+        with opened(self.file.location, len(stored), self.int96_unit) as reader:
             for batch in reader.iter_batches(batch_rows, columns=stored, use_threads=False):
                 left -= len(batch)
                 if left < 0 or any(name not in batch.schema.names for name in stored):
@@ -73,6 +122,7 @@ class Part:
     def _column(self, field: pa.Field, rows: int, batch: pa.RecordBatch) -> pa.Array:
         name = self.names[field.name]
         column = repeated_text(self.file.keys[name], rows) if field.name in self.from_keys else batch.column(name)
+        column = stand_ins.nulled(column, (self.missing_values or {}).get(field.name, ()))
         if column.type == field.type:
             return column
         try:

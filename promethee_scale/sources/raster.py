@@ -2,28 +2,30 @@
 
 import math
 import shlex
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.errors import InputError, import_extra
-from promethee_scale.model.locations import shown
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.limits import require_few_enough_rows
 from promethee_scale.model.names import find_columns, listing
-from promethee_scale.sources import storage
+from promethee_scale.model.version import METADATA_KEY
+from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import to_arrow
+from promethee_scale.sources.companions import local_raster
+from promethee_scale.sources.gdal import gdal, readable
 from promethee_scale.sources.grid import Grid
 from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.table import Provenance, write_converted
+from promethee_scale.sources.table import Provenance, label_key, write_converted
 
 _NOISE_IN_CELLS = 1e-4
+Window = tuple[tuple[int, int], tuple[int, int]]
 
 
 class Layer(NamedTuple):
@@ -33,30 +35,14 @@ class Layer(NamedTuple):
     band: int
 
 
-@contextmanager
-def gdal(cache_bytes: int) -> Iterator[ModuleType]:
-    """rasterio, with GDAL's block cache held to a size."""
-    rasterio = import_extra("rasterio", "geo", "GeoTIFF")
-    warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
-    with rasterio.Env(GDAL_CACHEMAX=max(cache_bytes, 2**20)):
-        yield rasterio
+class Glance(NamedTuple):
+    cells: int
+    is_ranking: bool
 
 
-@contextmanager
-def readable(location: str) -> Iterator[None]:
-    from rasterio.errors import RasterioError
-
-    try:
-        yield
-    except RasterioError as error:
-        raise InputError(
-            f"{shown(location)} is not a whole GeoTIFF: {error.__cause__ or error} Export it again."
-        ) from None
-
-
-def has_tag(path: str, tag: str) -> bool:
+def glance(path: str) -> Glance:
     with gdal(0) as rasterio, readable(path), rasterio.open(Path(path), driver="GTiff") as dataset:
-        return tag in dataset.tags()
+        return Glance(dataset.width * dataset.height, METADATA_KEY in dataset.tags())
 
 
 def grid_of(dataset: Any) -> Grid:
@@ -77,8 +63,9 @@ def open_layers(files: Sequence[InputFile], names: Sequence[str], folder: str, m
         layers = []
         for position, file in enumerate(files):
             with readable(file.location):
-                path = Path(storage.local_copy(file.location, folder))
+                path = Path(local_raster(file, folder))
                 dataset = stack.enter_context(rasterio.open(path, driver="GTiff"))
+            require_few_enough_rows(dataset.width * dataset.height)
             if names and dataset.count != 1:
                 raise InputError(
                     f"Layer {names[position]!r} must be a single-band file, but {file} has {dataset.count} bands. "
@@ -90,7 +77,12 @@ def open_layers(files: Sequence[InputFile], names: Sequence[str], folder: str, m
 
 
 def convert(
-    layers: list[Layer], wanted: Mapping[str, str], path: str, memory: int, check: Callable[[], None]
+    layers: list[Layer],
+    wanted: Mapping[str, str],
+    missing_values: Sequence[str],
+    path: str,
+    memory: int,
+    check: Callable[[], None],
 ) -> Provenance:
     names = [layer.name for layer in layers]
     if len({layer.file for layer in layers}) == 1:  # A described band also answers to its number.
@@ -103,12 +95,36 @@ def convert(
         _require_readable(layer, memory)
     grid = grid_of(layers[0].dataset)
     cells = max(min(memory // (96 * len(used)), 2**19), 1)
-    schema = pa.schema((key, _read(layer, ((0, 1), (0, 1))).type) for key, layer in zip(wanted, used, strict=True))
-    write_converted(path, schema, ([_read(layer, window) for layer in used] for window in strips(grid, cells)), check)
-    return Provenance(spellings={name: names[position] for name, position in found.items()}, grid=asdict(grid))
+    # GDAL calls the fourth band of any new uint8 file alpha. A band that the job reads is data, and masks nothing.
+    alpha = next((layer for layer in layers if _has_alpha_mask(used[0]) and layer.band == layer.dataset.count), None)
+    alpha_masks = alpha is not None and alpha not in used
+    gaps = [() if key == label_key(name) else missing_values for key, name in wanted.items()]
+    provenance = Provenance(
+        spellings={name: names[position] for name, position in found.items()}, layout=[alpha_masks], grid=asdict(grid)
+    )
+
+    def batches(windows: Iterable[Window]) -> Iterator[list[pa.Array]]:
+        for window in windows:
+            if (
+                alpha
+                and alpha_masks
+                and not provenance.warnings
+                and not alpha.dataset.read(alpha.band, window=window).all()
+            ):
+                provenance.warnings.append(
+                    f"Band {alpha.band} of {alpha.file} is marked as alpha, so the cells where it is 0 count as "
+                    f"missing. If it is data, add it as a criterion, with weight = 0 if it should not count."
+                )
+            yield [_read(layer, window, words, alpha_masks) for layer, words in zip(used, gaps, strict=True)]
+
+    types = [column.type for column in next(batches([((0, 1), (0, 1))]))]
+    write_converted(path, pa.schema(zip(wanted, types, strict=True)), batches(strips(grid, cells)), check)
+    compared = [kind for kind, words in zip(types, gaps, strict=True) if words]
+    provenance.warnings += stand_ins.unusable(missing_values, compared)
+    return provenance
 
 
-def strips(grid: Grid, cells: int) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
+def strips(grid: Grid, cells: int) -> Iterator[Window]:
     """Windows of at most so many cells, which follow the order of the cell numbers."""
     rows, columns = max(cells // grid.width, 1), min(cells, grid.width)
     for top in range(0, grid.height, rows):
@@ -116,17 +132,27 @@ def strips(grid: Grid, cells: int) -> Iterator[tuple[tuple[int, int], tuple[int,
             yield (top, min(top + rows, grid.height)), (left, min(left + columns, grid.width))
 
 
-def _read(layer: Layer, window: tuple[tuple[int, int], tuple[int, int]]) -> pa.Array:
+def _has_alpha_mask(layer: Layer) -> bool:
+    return any(flag.name == "alpha" for band in layer.dataset.mask_flag_enums for flag in band)
+
+
+def _read(layer: Layer, window: Window, missing_values: Sequence[str], alpha_masks: bool) -> pa.Array:
     dataset, band = layer.dataset, layer.band
     with readable(layer.file.location):
         values = dataset.read(band, window=window).ravel()
-        present = dataset.read_masks(band, window=window).ravel() > 0
+        if _has_alpha_mask(layer) and not alpha_masks:
+            present = np.ones(len(values), bool)
+        else:
+            present = dataset.read_masks(band, window=window).ravel() > 0
     nodata = dataset.nodatavals[band - 1]
     if nodata is not None:  # GDAL's mask ignores nodata when the file has a mask band too.
         with np.errstate(over="ignore"):
             present &= values != nodata
     scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
-    return to_arrow(values if (scale, offset) == (1, 0) else _unscaled(values, scale, offset), present)
+    forms = [values] if (scale, offset) == (1, 0) else [values, _unscaled(values, scale, offset)]
+    for form in forms if missing_values else ():
+        present &= ~stand_ins.found_in(to_arrow(form), missing_values)
+    return to_arrow(forms[-1], present)
 
 
 def _unscaled(values: np.ndarray, scale: float, offset: float) -> np.ndarray:

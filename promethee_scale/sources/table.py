@@ -29,7 +29,8 @@ def label_key(name: str) -> str:
 
 
 def criterion_key(criterion: Criterion) -> str:
-    return label_key(criterion.column) if criterion.scale else value_key(criterion.column)
+    """Grades are read as they stand, like labels, but `missing_values` applies to them."""
+    return f"grade:{criterion.column}" if criterion.scale else value_key(criterion.column)
 
 
 def wanted_columns(job: Job) -> dict[str, str]:
@@ -48,6 +49,8 @@ class Provenance:
     """The input's own spelling of each name in the job."""
     readings: dict[str, str] = field(default_factory=dict)
     """For text, how each column's cells were read."""
+    layout: list[Any] = field(default_factory=list)
+    """What was taken for the table: sheets, header rows, masks. It may depend on which columns the job asks for."""
     guesses: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     grid: dict[str, Any] | None = None
@@ -62,10 +65,9 @@ class Table:
     @classmethod
     def converted(cls, path: str, provenance: Provenance) -> "Table":
         """A table that `write_converted` wrote."""
-        with parquet.opened(path) as reader:
-            schema, metadata = reader.schema_arrow, reader.metadata
+        schema, rows, row_groups, *_ = parquet.read_footer(path)
         names = dict(zip(schema.names, schema.names, strict=True))
-        part = Part(storage.stat(path), metadata.num_rows, metadata.num_row_groups, names, watched=False)
+        part = Part(storage.stat(path), rows, row_groups, names, watched=False)
         return cls([part], schema, provenance)
 
     @property

@@ -64,6 +64,8 @@ class Measure:
     def __init__(self, criterion: Criterion, kind: pa.DataType, locate: Callable[[int], str]) -> None:
         self._criterion, self._locate = criterion, locate
         self._kind = pa.int64() if criterion.scale or pa.types.is_null(kind) else plain_type(kind)
+        if pa.types.is_decimal(self._kind) and self._kind.byte_width < 16:  # Arrow computes little on the short ones.
+            self._kind = pa.decimal128(self._kind.precision, self._kind.scale)
 
     def survey(self, column: pa.Array, start: int, profile: Profile) -> np.ndarray | None:
         """Add a batch to the profile. Return which rows are missing, if any are."""

@@ -13,7 +13,8 @@ import duckdb
 import pyarrow as pa
 
 from promethee_scale.model.errors import RunError
-from promethee_scale.sources.storage import is_disk_full
+from promethee_scale.sources.arrays import without_views
+from promethee_scale.sources.failures import is_disk_full
 from promethee_scale.stages.task import Task
 
 Columns = list[pa.Array]
@@ -119,9 +120,7 @@ def to_cargo(column: pa.Array) -> pa.Array:
         return column.view(pa.binary(kind.byte_width))
     if pa.types.is_temporal(kind) or pa.types.is_floating(kind):
         return column.view(pa.type_for_alias(f"int{kind.bit_width}"))
-    if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):  # Arrow cannot filter views.
-        return column.cast(pa.large_binary())
-    return column
+    return column.cast(without_views(kind))
 
 
 def from_cargo(column: pa.Array, kind: pa.DataType) -> pa.Array:

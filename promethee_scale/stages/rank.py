@@ -47,7 +47,9 @@ def _best_first(
     _, _, *names = score_columns(labels.job)
     row_type = engine.row_type(scores.rows)
     row_bytes = label_bytes + 8 * len(names)
-    wide = row_bytes >= wide_rows.WIDE_BYTES
+    label_types = [engine.to_cargo(pa.nulls(0, labels.table.schema.field(key).type)).type for key in labels.keys]
+    # DuckDB would change, or not know, the types within a list or a struct.
+    wide = row_bytes >= wide_rows.WIDE_BYTES or any(kind.num_fields for kind in label_types)
 
     def cargo(names: list[str], keys: list[str]) -> Iterator[tuple[int, int, engine.Columns]]:
         for start, stop, stored in labels.batches(keys, batch_rows):
@@ -63,7 +65,6 @@ def _best_first(
     if wide:
         ordered = engine.sorted_batches([pa.uint64(), row_type], feed(), 2, batch_rows, task)
         return wide_rows.attach(ordered, cargo(names, labels.keys), scores.rows, row_bytes, task)
-    label_types = [engine.to_cargo(pa.nulls(0, labels.table.schema.field(key).type)).type for key in labels.keys]
     types = [pa.uint64(), row_type, *[pa.float64()] * len(names), *label_types]
     return engine.sorted_batches(types, feed(), 2, batch_rows, task)
 

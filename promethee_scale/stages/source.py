@@ -9,6 +9,7 @@ import xxhash
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.job import Job
 from promethee_scale.sources import dataset, raster
+from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import Input
 from promethee_scale.sources.table import BATCH_ROWS, Table, criterion_key, wanted_columns
 from promethee_scale.sources.values import Measure, Profile
@@ -17,19 +18,21 @@ from promethee_scale.stages.scratch_files import read_flags
 from promethee_scale.stages.task import Facts, Task
 
 
-def convert(path: str, task: Task, source: Input, job: Job) -> Facts:
+def convert(path: str, task: Task, source: Input, companions: Sequence[Companions], job: Job) -> Facts:
     """Write text, a workbook or rasters as Parquet."""
     wanted = wanted_columns(job)
     try:
         if source.format == "raster":
             with raster.open_layers(source.files, source.layers, task.folder, task.memory) as layers:
-                return asdict(raster.convert(layers, wanted, path, task.memory, task.check))
+                return asdict(raster.convert(layers, wanted, job.missing_values, path, task.memory, task.check))
         from promethee_scale.sources.text.conversion import TextInput
 
         return asdict(TextInput(source.files, job, task.folder, task.memory, task.check).convert(wanted, path))
     finally:
         for file in source.files:
             file.require_unchanged()
+        for beside in companions:
+            beside.require_unchanged(task.folder)
 
 
 def repack(path: str, task: Task, table: Table) -> Facts:

@@ -1,6 +1,9 @@
 import csv
 import json
+import os
 import uuid
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
@@ -9,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from promethee_scale import Criterion, InputError, __version__, explain, rank, verify
+from promethee_scale import Criterion, InputError, Job, RunError, __version__, explain, rank, verify, write_report
 from promethee_scale.stages import wide_rows
-from tests.helpers import SIX, X, by_row, job_for, names_in, ranked, six_columns
+from tests.helpers import SIX, X, by_row, job_for, names_in, ranked, save, six_columns
 
 FLAT = {
     "int8": pa.array([1, None, -3], pa.int8()),
@@ -31,7 +34,14 @@ FLAT = {
     "duration": pa.array([1, 2, None], pa.duration("ns")),
     "nothing": pa.nulls(3),
 }
-NESTED = {"list": pa.array([[1], [], None]), "struct": pa.array([{"a": 1, "b": "x"}, None, {"a": None, "b": "y"}])}
+NESTED = {
+    "list": pa.array([[1], [], None]),
+    "struct": pa.array([{"a": 1, "b": "x"}, None, {"a": None, "b": "y"}]),
+    "durations": pa.array([[1, None], [2**62], None], pa.list_(pa.duration("ns"))),
+    "halves": pa.ListArray.from_arrays([0, 1, 3, 3], np.array([0.1, 2, 3], np.float16)),
+    "map": pa.array([[("k", 1)], [], None], pa.map_(pa.string(), pa.timestamp("ns", "Europe/Brussels"))),
+    "pairs": pa.array([[1, 2], [3, None], [5, 6]], pa.list_(pa.decimal256(50, 2), 2)),
+}
 
 
 @pytest.mark.parametrize("wide_bytes", [0, 10**6], ids=["dealt", "through the sort"])
@@ -45,6 +55,15 @@ def test_labels_keep_their_types_and_values(tmp_path, monkeypatch, wide_bytes):
         plain = pa.string() if name == "category" else source[name].type
         assert output[name].cast(plain).equals(source[name][:2].cast(plain)), name
     assert verify(job).ok
+
+
+def test_text_views_within_a_list(tmp_path):
+    for x in (1, 2):
+        save(tmp_path / f"in/{x}.parquet", {"x": [x], "l": pa.array([[str(x) * 40]], pa.list_(pa.string_view()))})
+    assert ranked(Job(tmp_path / "in", X, tmp_path / "o.parquet", keep="l"))["l"].to_pylist() == [
+        ["2" * 40],
+        ["1" * 40],
+    ]
 
 
 def test_long_text_that_exceeds_the_memory_follows_its_rows(tmp_path):
@@ -99,3 +118,35 @@ def test_csv_guards_against_formulas(tmp_path):
         assert [row[0] for row in csv.reader(file)] == ["'=id", *(f"'{name}" for name in names[:6]), *names[6:]]
     assert explain(job, "'+cmd").rank == 2
     assert verify(job).ok
+
+
+@pytest.mark.parametrize("output", ["out.parquet", "out.csv"])
+def test_a_replaced_file_keeps_its_mode(tmp_path, output):
+    job = job_for(tmp_path, {"x": [1, 2]}, X, output=output)
+    rank(job), write_report(job)
+    written = [path for path in tmp_path.iterdir() if path.name != "in.parquet"]
+    for path in written:
+        path.chmod(0o600)
+    rank(job), write_report(job)
+    assert {path.stat().st_mode & 0o777 for path in written} == {0o600}
+
+
+@pytest.mark.parametrize("step", [1, 2, 3])
+@pytest.mark.parametrize("failure", [OSError(5, "I/O error"), KeyboardInterrupt()], ids=["failed", "stopped"])
+def test_a_csv_has_its_own_record_wherever_publishing_ends(tmp_path, monkeypatch, step, failure):
+    old = job_for(tmp_path, {"x": [1, 2]}, X, output="out.csv")
+    new, rename, steps = replace(old, criteria=[Criterion("x", "min")]), os.replace, []
+    before = rank(old).output.read_bytes()
+
+    def failing(source, target):
+        steps.extend([target] * (os.path.dirname(target) == str(tmp_path)))
+        if len(steps) >= step and os.path.dirname(target) == str(tmp_path):
+            raise failure
+        rename(source, target)
+
+    with monkeypatch.context() as patch, suppress(RunError, KeyboardInterrupt):
+        patch.setattr(os, "replace", failing)
+        rank(new)
+    assert ((tmp_path / "out.csv").read_bytes() == before) == (step < 3)
+    result = verify(old if step < 3 else new)
+    assert (result.problems, result.notes) == ([], [])

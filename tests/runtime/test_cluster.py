@@ -1,7 +1,7 @@
+import asyncio
 import json
 import os
 import signal
-import socket
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +13,19 @@ from distributed import Client, LocalCluster, get_task_stream
 
 from promethee_scale import Job, JobError, RunError, explain, rank, verify
 from promethee_scale.runtime import cluster
-from tests.helpers import PROGRAM, SIX, X, job_file, job_for, names_in, ranked, save, save_raster, six_columns
+from tests.helpers import (
+    PROGRAM,
+    SIX,
+    X,
+    as_ordinary_user,
+    job_file,
+    job_for,
+    names_in,
+    ranked,
+    save,
+    save_raster,
+    six_columns,
+)
 
 
 @pytest.fixture(scope="module")
@@ -76,8 +88,36 @@ def test_workers_are_checked_first(tmp_path, client, monkeypatch):
         rank(Job("in.parquet", X), scheduler=client)
 
 
-def test_an_absent_scheduler(tmp_path, monkeypatch):
+def test_an_absent_scheduler(tmp_path, monkeypatch, refusing):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
-    with socket.socket() as unused, pytest.raises(RunError, match="No Dask scheduler"):
-        unused.bind(("127.0.0.1", 0))
-        rank(job_for(tmp_path, {"x": [1]}, X), scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+    with pytest.raises(RunError, match="No Dask scheduler"):
+        rank(job_for(tmp_path, {"x": [1]}, X), scheduler=f"tcp://{refusing}")
+
+
+def test_a_client_that_cannot_be_used(tmp_path, client):
+    job = job_for(tmp_path, {"x": [1]}, X)
+
+    async def with_asynchronous_client():
+        async with Client(client.scheduler.address, asynchronous=True, set_as_default=False) as other:
+            rank(job, scheduler=other)
+
+    with pytest.raises(JobError, match="asynchronous"), ThreadPoolExecutor(1) as pool:
+        pool.submit(asyncio.run, with_asynchronous_client()).result()
+    (closed := Client(client.scheduler.address, set_as_default=False)).close()
+    with pytest.raises(JobError, match="Client is closed"):
+        rank(job, scheduler=closed)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can be two users")
+def test_workers_that_run_as_another_user(open_folder, client):
+    job = job_for(open_folder, {"x": [1, 2]}, X)
+    rank(job, scheduler=client).output.unlink()
+    with as_ordinary_user():
+        assert ranked(job, scheduler=client)["row"].to_pylist() == [1, 0]
+    assert names_in(open_folder) == ["in.parquet", "out.parquet"] and os.stat(job.output).st_uid != 0
+    client.run(os.umask, 0o077)
+    try:
+        with as_ordinary_user(), pytest.raises(JobError, match="cannot read the files that worker"):
+            rank(job, scheduler=client)
+    finally:
+        client.run(os.umask, 0o022)

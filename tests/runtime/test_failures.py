@@ -1,3 +1,5 @@
+import errno
+import os
 import resource
 import shutil
 import signal
@@ -6,11 +8,13 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pyarrow as pa
 import pyarrow.csv
 import pytest
+from filelock import FileLock
 
-from promethee_scale import Job, RunError, rank
+from promethee_scale import Job, RunError, explain, rank, write_report
 from promethee_scale.runtime import ranking
 from promethee_scale.runtime.steps import STAGES
 from tests.helpers import PROGRAM, SIX, X, job_file, job_for, names_in, ranked, six_columns
@@ -105,3 +109,44 @@ def test_a_disk_that_fills_gives_a_plain_message(tmp_path, limit):
     assert result.returncode == 1 and "Traceback" not in result.stderr
     assert "The disk is full" in result.stderr and "needs about" in result.stderr
     assert names_in(tmp_path) == ["in.parquet", "job.toml"]
+
+
+@pytest.mark.parametrize("second", [explain, rank])
+def test_a_run_that_starts_does_not_take_the_new_folder_of_another(tmp_path, monkeypatch, second):
+    """The first has made its folder and is about to lock it, just as the second clears abandoned ones."""
+    job, acquire, locked = job_for(tmp_path, {"x": [1, 2]}, X), FileLock.acquire, []
+
+    def acquire_after_another_run(lock, *arguments, **keywords):
+        locked.append(lock.lock_file)
+        if len(locked) == 1:
+            second(job, *([0] if second is explain else []))
+        return acquire(lock, *arguments, **keywords)
+
+    monkeypatch.setattr(FileLock, "acquire", acquire_after_another_run)
+    assert explain(job, 1).rank == 1
+    assert locked.count(locked[0]) == 1
+
+
+def test_where_a_held_lock_cannot_be_removed(tmp_path, monkeypatch):
+    """As on Windows."""
+    remove = os.remove
+
+    def remove_unless_open(path):
+        if any(file.path == path for file in psutil.Process().open_files()):
+            raise PermissionError(13, "The file is being used", path)
+        remove(path)
+
+    monkeypatch.setattr(os, "remove", remove_unless_open)
+    rank(job_for(tmp_path, {"x": [1, 2]}, X))
+    assert names_in(tmp_path) == ["in.parquet", "out.parquet"]
+
+
+@pytest.mark.parametrize("command", [rank, write_report])
+def test_a_full_disk_is_blamed_on_the_folder_being_written(tmp_path, monkeypatch, command):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    job = job_for(tmp_path, {"x": [1, 2]}, X, output="results/out.parquet")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(RunError, match=r"The disk is full at \S*results:"):
+        command(job, work_dir=tmp_path / "work")

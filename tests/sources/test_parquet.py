@@ -1,11 +1,16 @@
-from datetime import date
+from dataclasses import replace
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 
+import numpy as np
+import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+import rasterio
 
-from promethee_scale import Criterion, InputError, Job, JobError, rank
-from tests.helpers import X, by_row, job_for, ranked, save
+from promethee_scale import Criterion, InputError, Job, JobError, PrometheeWarning, rank
+from tests.helpers import X, by_row, job_file, job_for, ranked, save
 
 
 def test_a_partitioned_folder_as_it_really_lies(tmp_path):
@@ -116,3 +121,48 @@ def test_an_output_that_is_an_input_is_refused(tmp_path, given, output):
     (tmp_path / ".link.parquet").symlink_to(save(tmp_path / "in.parquet", {"x": [1, 2]}))
     with pytest.raises(JobError, match="overwrite the input"):
         rank(Job(tmp_path / given, X, tmp_path / output))
+
+
+def test_int96_timestamps_far_from_now(tmp_path):
+    days = [datetime(2026, 1, 1), datetime(9999, 12, 31), datetime(1, 1, 1)]
+    for name, part in (("a", days[:1]), ("b", days[1:])):
+        columns = {"x": part, "nested": [[{"at": day}] for day in part]}
+        save(tmp_path / f"in/{name}.parquet", columns, use_deprecated_int96_timestamps=True, store_schema=False)
+    result = by_row(Job(tmp_path / "in", X, tmp_path / "out.parquet", keep=["x", "nested"]))
+    assert (result["rank"], result["x"], result["nested"][1]) == ([2, 1, 3], days, [{"at": days[1]}])
+
+
+def test_int96_keeps_its_nanoseconds_or_says_that_it_cannot(tmp_path):
+    columns = {"x": pa.array([2, 1], pa.timestamp("ns")), "until": [datetime(9999, 12, 31)] * 2}
+    path = save(tmp_path / "in.parquet", columns, use_deprecated_int96_timestamps=True)
+    assert by_row(Job(path, X, tmp_path / "out.parquet"))["rank"] == [1, 2]
+    with pytest.warns(PrometheeWarning, match="'x' has nanoseconds"):
+        rank(Job(path, X, tmp_path / "out.parquet", keep="until"))
+
+
+def test_a_128_bit_column_of_polars_spoils_only_itself(tmp_path):
+    wide = {"big": pl.Series([1, 2**100], dtype=pl.Int128), "list": pl.Series([[1], [2]], dtype=pl.List(pl.UInt128))}
+    pl.DataFrame({"x": [timedelta(seconds=1), timedelta(seconds=2)]} | wide).write_parquet(tmp_path / "in.parquet")
+    job = Job(tmp_path / "in.parquet", [Criterion("x", "max", function="v_shape", p=4)], tmp_path / "out.parquet")
+    assert by_row(job)["phi"] == [-0.25, 0.25]
+    with pytest.raises(InputError, match=r"'big' .* holds 128-bit integers"):
+        rank(replace(job, keep="big"))
+
+
+@pytest.mark.timeout(30)
+@pytest.mark.parametrize("command", ["rank", "init"])
+@pytest.mark.parametrize("name", ["in.parquet", "in.tif"])
+def test_too_many_rows_are_refused_at_once(tmp_path, cli, name, command):
+    if name == "in.tif":
+        layout = {"tiled": True, "blockxsize": 4096, "blockysize": 4096, "sparse_ok": True, "bigtiff": "yes"}
+        shape = {"width": 300_000, "height": 300_000, "count": 1, "dtype": "uint8"}
+        rasterio.open(tmp_path / name, "w", "GTiff", transform=rasterio.Affine.scale(2), **shape, **layout).close()
+    else:  # A footer that lists the same row group 2^17 times.
+        footer = pq.read_metadata(save(tmp_path / name, {"band_1": np.zeros(2**20, bool)}, write_statistics=False))
+        for _ in range(17):
+            footer.write_metadata_file(tmp_path / name)
+            footer.append_row_groups(pq.read_metadata(tmp_path / name))
+        footer.write_metadata_file(tmp_path / name)
+    job = job_file(tmp_path, [Criterion("band_1", "max")], input=name)
+    result = cli(command, *([job] if command == "rank" else [tmp_path / name, tmp_path / "new.toml"]))
+    assert result.status == 2 and "rows, and the limit is 68,719,476,736" in result.err

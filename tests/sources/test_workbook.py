@@ -1,3 +1,7 @@
+import json
+import subprocess
+import zipfile
+from dataclasses import replace
 from datetime import date
 
 import openpyxl
@@ -6,7 +10,8 @@ import xlwt
 from odf import opendocument, table, text
 
 from promethee_scale import Criterion, InputError, Job, rank
-from tests.helpers import X, job_for, ranked
+from tests import exact
+from tests.helpers import PROGRAM, X, assert_flows, by_row, job_file, job_for, ranked
 
 
 def save_xlsx(path, sheets):
@@ -113,3 +118,72 @@ def test_a_damaged_workbook_is_named(book_job):
         file.truncate(300)
     with pytest.raises(InputError, match="Cannot read the workbook"):
         rank(job)
+
+
+@pytest.mark.parametrize(
+    ("sheets", "ranks"),
+    [
+        ({"A": [["x", "a"], [1, 0], [2, 0]], "B": [["x", "b"], [2, 0], [1, 0]]}, [2, 1]),
+        ({"S": [["x", "a"], [3, 0], ["x", "b"], [2, 0], [1, 0]]}, [1, 2, 2, 4]),
+    ],
+    ids=["sheets", "header rows"],
+)
+def test_two_jobs_that_find_different_tables_share_no_stage(book_job, tmp_path, sheets, ranks):
+    job = book_job(sheets, missing_values="x", missing="indifferent")
+    assert by_row(replace(job, keep="a"), work_dir=tmp_path / "work")["rank"] == ranks
+    assert by_row(replace(job, keep="b"), work_dir=tmp_path / "work")["phi"] == [1, -1]
+
+
+def save_formatted(path, values, code):
+    if path.suffix == ".xlsx":
+        book = openpyxl.Workbook()
+        book.active.append(["x"])
+        for row, value in enumerate(values, 2):
+            book.active.cell(row, 1, value).number_format = code
+    else:
+        book = xlwt.Workbook()
+        sheet = book.add_sheet("S")
+        for row, value in enumerate(["x", *values]):
+            sheet.write(row, 0, value, xlwt.easyxf(num_format_str=code))
+    book.save(str(path))
+    return path
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+@pytest.mark.parametrize(
+    ("code", "unit"),
+    [
+        *((code, 1) for code in ("0.00 USD", "0 kWh", "0.0 m²", "#,##0 days;[Red]-#,##0", "General m", '0 "d"')),
+        *((code, 86_400) for code in ("h:mm", "[h]:mm", "hh:mm:ss.000", "mm:ss")),
+    ],
+)
+def test_a_format_does_not_change_the_stored_number(tmp_path, suffix, code, unit):
+    values = [12.5, -0.25, 0.75, 61 + 1e-9 * (unit == 1)]
+    path = save_formatted(tmp_path / f"book.{suffix}", values, code)
+    job = Job(path, [Criterion("x", "max", function="v_shape", p=100 * unit)], tmp_path / "out.parquet")
+    assert_flows(by_row(job), exact.flows({"x": [value * unit for value in values]}, job.criteria))
+
+
+def test_durations_in_ods(tmp_path):
+    book = opendocument.OpenDocumentSpreadsheet()
+    book.spreadsheet.addElement(sheet := table.Table(name="S"))
+    seconds = {"PT06H00M00S": 21_600, "PT30H00M00S": 108_000, "-PT06H00M00S": -21_600, "P1DT0.5S": 86_400.5}
+    for text_ in ["x", *seconds]:
+        sheet.addElement(row := table.TableRow())
+        row.addElement(ods_cell("x") if text_ == "x" else table.TableCell(valuetype="time", timevalue=text_))
+        row.addElement(ods_cell("code" if text_ == "x" else "PT6H"))
+    book.save(str(tmp_path / "book.ods"))
+    job = Job(
+        tmp_path / "book.ods", [Criterion("x", "max", 1, "v_shape", p=10**6)], tmp_path / "o.parquet", keep="code"
+    )
+    result = by_row(job)
+    assert_flows(result, exact.flows({"x": list(seconds.values())}, job.criteria))
+    assert set(result["code"]) == {"PT6H"}
+
+
+def test_an_odd_xls_is_read_and_nothing_but_json_is_printed(tmp_path):
+    save_xls(tmp_path / "book.xls", {"S": [["x", "y"], [1, 1], [None, 1], [2, 1]]})
+    with zipfile.ZipFile(tmp_path / "book.xls", "a") as theme:  # Also gives it a size that xlrd remarks on.
+        theme.writestr("theme/theme1.xml", "<theme/>")
+    path = job_file(tmp_path, X, input="book.xls", missing="drop")
+    assert json.loads(subprocess.check_output([*PROGRAM, "rank", path, "--json"]))["rows"] == 2

@@ -50,6 +50,8 @@ class Sheet:
     blocks: Callable[[], Iterator[Block]]
     guesses: dict[str, str | int]
     """The settings that the job left open, and what was taken for them."""
+    layout: list[str | int]
+    """All that decides which cells are the table, whether it was guessed or given."""
     warnings: list[str]
     has_decimal_point: bool = False
     """Whether the layout rules out a locale with decimal commas."""

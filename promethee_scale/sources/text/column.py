@@ -64,6 +64,23 @@ class Reading:
         encoded = cells.dictionary_encode()
         return pa.array(map(self._one, encoded.dictionary.to_pylist()), self.type).take(encoded.indices)
 
+    def numbers_among(self, words: Sequence[str]) -> list[str]:
+        """The words that are plainly one number, spelt as Python does. A cell may spell the same number otherwise."""
+        if not words or self.kind not in ("integer", "long integer", "number"):
+            return []
+        cells = (numbers.bare(pa.array([word.strip()])) for word in words)
+        readings = (
+            {numbers.parse(cell, mark, pa.float64())[0].as_py() for mark in ".," if numbers.fits(cell, mark)[0].as_py()}
+            for cell in cells
+        )
+        return [
+            repr(number)
+            for found in readings
+            if len(found) == 1
+            for number in found
+            if abs(number) < 2**53 or self.kind == "number"
+        ]
+
     def _one(self, text: str) -> object:
         if self.kind == "boolean":
             return moments.BOOLEANS[text.lower()]

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promethee_scale.model.errors import InputError, refuse
-from promethee_scale.model.job import Job, label_columns
+from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
 from promethee_scale.model.locations import format_of
 from promethee_scale.model.names import find_columns
+from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import repeated_text, to_arrow
 from promethee_scale.sources.dataset import no_rows
 from promethee_scale.sources.storage import InputFile
@@ -61,6 +62,7 @@ class TextInput:
                 check_for_total(sheet, last)
             has_decimal_point &= sheet.has_decimal_point
             guesses |= sheet.guesses
+            provenance.layout.append(sheet.layout)
             provenance.origins.append((sheet.name, rows))
             provenance.spellings = columns.spellings | provenance.spellings
             provenance.warnings += sheet.warnings
@@ -90,14 +92,14 @@ class TextInput:
 
     def write(self, wanted: Mapping[str, str], readings: Mapping[str, Reading], path: str) -> None:
         job = self._job
-        labels = {label_key(name) for name in label_columns(job)}
 
         def column(key: str, columns: _Columns, block: Block) -> pa.Array:
             if key in readings:
-                return readings[key].convert(without_gaps(columns.measured(block, key), job.missing_values))
+                values = readings[key].convert(without_gaps(columns.measured(block, key), job.missing_values))
+                return stand_ins.nulled(values, readings[key].numbers_among(job.missing_values))
             cells = columns.typed(block, key)
-            gaps = ["", *(() if key in labels else job.missing_values)]
-            return nulled(cells, pc.is_in(cells, pa.array(gaps)))
+            cells = nulled(cells, pc.equal(cells, ""))
+            return cells if key == label_key(wanted[key]) else stand_ins.nulled(cells, job.missing_values)
 
         def batches() -> Iterator[list[pa.Array]]:
             for file in self._files:

@@ -25,8 +25,7 @@ _NOT_WESTERN = re.compile(
 def _open_bytes(file: InputFile) -> Iterator[IO[bytes]]:
     with storage.reading(file.location), ExitStack() as stack:
         stream = stack.enter_context(storage.open_binary(file.location))
-        zipped = stream.read(2) == b"\x1f\x8b"
-        stream.seek(0)
+        zipped = stream.peek(2).startswith(b"\x1f\x8b")
         try:
             yield cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream))) if zipped else stream
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:

@@ -67,7 +67,8 @@ def open_delimited(file: InputFile, job: Job, wanted: Collection[str], check: Ca
     line = head[header.line - 1]
     spaced = not job.delimiter and 0 < line.count(delimiter) == line.count(f"{delimiter} ")
     blocks = (lambda: map(_without_leading_space, parser.blocks())) if spaced else parser.blocks
-    return Sheet(str(file), names, blocks, guesses, parser.warnings, delimiter == "," or len(names) == 1)
+    layout: list[str | int] = [encoding, delimiter, header.line]
+    return Sheet(str(file), names, blocks, guesses, layout, parser.warnings, delimiter == "," or len(names) == 1)
 
 
 def _without_leading_space(block: Block) -> Block:

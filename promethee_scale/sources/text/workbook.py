@@ -1,10 +1,11 @@
 """A workbook's sheet as blocks of cells."""
 
 import datetime
+import os
 import zipfile
 from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -25,7 +26,8 @@ from promethee_scale.sources.text.blocks import (
     header_names,
     names_matched,
 )
-from promethee_scale.sources.text.workbook_xml import error_cells, sheet_area
+from promethee_scale.sources.text.workbook_numbers import StoredNumbers
+from promethee_scale.sources.text.workbook_xml import error_cells, kind_of, sheet_area
 
 _LARGEST_UNPACKED = 2 * 10**9
 _BYTES_A_CELL = 80
@@ -36,7 +38,7 @@ def open_workbook(file: InputFile, job: Job, wanted: Collection[str], folder: st
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
     path = storage.local_copy(file.location, folder)
     try:
-        _require_room(file, _unpacked_size(path, file), memory)
+        _require_room(file, _unpacked_size(path), memory)
         book = calamine.CalamineWorkbook.from_path(path)
 
         def load(name: str) -> Any:
@@ -57,7 +59,7 @@ def open_workbook(file: InputFile, job: Job, wanted: Collection[str], folder: st
                 f"{file} has no sheet {job.sheet!r}.{suggestion(job.sheet, book.sheet_names)} "
                 f"Its sheets are {listing(book.sheet_names)}."
             )
-        cells = load(name)
+        cells, is_ods = load(name), kind_of(path) == "ods"
     except (calamine.CalamineError, zipfile.BadZipFile, KeyError, SyntaxError, OSError) as error:
         raise InputError(
             f"Cannot read the workbook {file}: {error}. Save it again without a password, or rename it if it is text."
@@ -70,13 +72,25 @@ def open_workbook(file: InputFile, job: Job, wanted: Collection[str], folder: st
     if not job.header_row and header.line > 1:
         guesses["header_row"] = header.line
     errors = cache(lambda: error_cells(path, name))
-    return Sheet(title, names, lambda: _blocks(cells, header.line, len(names), errors), guesses, [])
+    numbers = cache(lambda: StoredNumbers(path, name))
+
+    def stored(cell: Any, number: int, position: int) -> Any:
+        if cell == "":  # The reader gives an error cell as an empty one, which must not pass for a gap.
+            return errors().get((number, position), "")
+        if is_ods:
+            doubtful = isinstance(cell, str) and cell.startswith(("P", "-P"))
+        else:
+            doubtful = isinstance(cell, datetime.date | datetime.time | datetime.timedelta)
+        return value if doubtful and (value := numbers().get(number, position)) is not None else cell
+
+    blocks = partial(_blocks, cells, header.line, len(names), stored)
+    return Sheet(title, names, blocks, guesses, [name, header.line], [])
 
 
-def _unpacked_size(path: str, file: InputFile) -> int:
+def _unpacked_size(path: str) -> int:
     """A stand-in for the memory that the cells take. The XML of a cell is about as long as the cell is in memory."""
-    if not zipfile.is_zipfile(path):
-        return 8 * file.size
+    if kind_of(path) == "xls":
+        return 8 * os.path.getsize(path)
     with zipfile.ZipFile(path) as archive:
         return sum(member.file_size for member in archive.infolist() if member.filename.endswith(".xml"))
 
@@ -126,20 +140,17 @@ def _head(cells: Any, job: Job) -> list[Record]:
     return [Record(number, list(map(_as_typed, row))) for number, row in rows]
 
 
-def _blocks(cells: Any, header: int, width: int, errors: Callable[[], dict[tuple[int, int], str]]) -> Iterator[Block]:
+def _blocks(cells: Any, header: int, width: int, stored: Callable[[Any, int, int], Any]) -> Iterator[Block]:
     rows = ((number, row) for number, row in _rows(cells) if number > header)
     filled = (
         (number, row)
         for number, row in rows
-        if any(str(cell).strip() for cell in row[:width]) or any((number, at) in errors() for at in range(width))
+        if any(str(cell).strip() for cell in row[:width]) or any(stored("", number, at) for at in range(width))
     )
     while batch := list(islice(filled, max(2**17 // width, 1))):
 
         def column(spell: Callable[[Any], str], batch: list[Any] = batch) -> Callable[[int], pa.Array]:
-            # The reader gives an error cell as an empty one, which must not pass for a gap.
-            return lambda position: pa.array(
-                [spell(row[position]) or errors().get((number, position), "") for number, row in batch], pa.string()
-            )
+            return lambda at: pa.array([spell(stored(row[at], number, at)) for number, row in batch], pa.string())
 
         yield Block(np.array([number for number, _ in batch]), column(_as_typed), column(_as_measure))
 

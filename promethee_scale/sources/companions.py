@@ -1,0 +1,109 @@
+"""The files beside a GeoTIFF from which GDAL takes its nodata, scale, mask, names or grid."""
+
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xxhash
+
+from promethee_scale.model.errors import RunError
+from promethee_scale.model.locations import is_url
+from promethee_scale.sources import remote, storage
+from promethee_scale.sources.failures import is_refusal
+from promethee_scale.sources.gdal import gdal, readable
+from promethee_scale.sources.storage import InputFile
+
+_ADDED = (".aux.xml", ".aux", ".msk")
+"""Endings that follow the raster's whole name."""
+_INSTEAD = (".tfw", ".tifw", ".tiffw", ".wld", ".tab", ".aux")
+"""Endings that replace the raster's own."""
+_OVERVIEWS = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml")
+
+
+@dataclass(frozen=True)
+class Companions:
+    raster: InputFile
+    files: list[InputFile]
+    fingerprint: str | None
+    """Of what they change, and None if they change nothing. Statistics and overviews are no change."""
+
+    @classmethod
+    def of(cls, raster: InputFile, folder: str) -> "Companions":
+        """A remote raster that has companions is fetched into `folder` for a moment."""
+        if not (files := _find(raster.location)):
+            return cls(raster, files, None)
+        with tempfile.TemporaryDirectory(dir=folder) as temporary:
+            return cls(raster, files, _fingerprint(local_raster(raster, temporary)))
+
+    def require_unchanged(self, folder: str) -> None:
+        if _find(self.raster.location) != self.files and self.of(self.raster, folder).fingerprint != self.fingerprint:
+            raise RunError(f"The input changed during the run: a file beside {self.raster}. Run again.")
+
+
+def local_raster(raster: InputFile, folder: str) -> str:
+    """The file itself or, for a URL, a download in `folder` with its companions beside it."""
+    path = storage.local_copy(raster.location, folder)
+    if is_url(raster.location):
+        stem = len(_names(raster.location)[1])
+        for file in _find(raster.location):
+            copy = os.path.splitext(path)[0] + _names(file.location)[0][stem:]
+            shutil.move(storage.local_copy(file.location, folder), copy)
+    return path
+
+
+def stale_beside(output: str) -> list[str]:
+    """What an earlier raster at this location may have left, and GDAL would apply to a new one."""
+    name, stem, query = _names(output)
+    candidates = [name + ending + query for ending in (*_ADDED, *_OVERVIEWS)]
+    if not any(stem + other != name and _stat(stem + other + query) for other in (".tif", ".tiff")):
+        candidates += [stem + ending + query for ending in (".tfw", ".tifw", ".tiffw")]
+    return [file.location for file in storage.read_each(_stat, candidates, storage.threads_for(output)) if file]
+
+
+def _names(location: str) -> tuple[str, str, str]:
+    """The location, the same without its ending, and the query of a web address."""
+    name, mark, query = location.partition("?") if remote.is_web(location) else (location, "", "")
+    return name, os.path.splitext(name)[0], mark + query
+
+
+def _find(location: str) -> list[InputFile]:
+    name, stem, query = _names(location)
+    places = [(name, ending) for ending in _ADDED] + [(stem, ending) for ending in _INSTEAD]
+    if is_url(location):
+        candidates = [start + case(ending) + query for start, ending in places for case in (str.lower, str.upper)]
+    else:  # GDAL ignores case.
+        wanted, folder = {(start + ending).lower() for start, ending in places}, os.path.dirname(location)
+        candidates = [start + ending for start, ending in places]
+        with suppress(PermissionError):
+            beside = (os.path.join(folder, entry) for entry in sorted(os.listdir(folder)))
+            candidates = [path for path in beside if path.lower() in wanted]
+    return list(filter(None, storage.read_each(_stat, candidates, storage.threads_for(location))))
+
+
+def _stat(location: str) -> InputFile | None:
+    with storage.reading(location):
+        try:
+            return storage.stat(location)
+        except Exception as error:  # A store that may not be listed refuses to say that a file is absent.
+            if isinstance(error, FileNotFoundError) or is_refusal(error):
+                return None
+            raise
+
+
+def _fingerprint(path: str) -> str | None:
+    """GDAL is asked, since it writes a file's own settings into .aux.xml whenever it stores statistics there."""
+
+    def reading(**options: str) -> list[Any]:
+        with rasterio.Env(**options), readable(path), rasterio.open(Path(path), driver="GTiff") as dataset:
+            bands = [dataset.nodatavals, dataset.scales, dataset.offsets, dataset.descriptions]
+            masks = [storage.digest(file) for file in dataset.files if file.lower().endswith(".msk")]
+            flags = [[flag.name for flag in band] for band in dataset.mask_flag_enums]
+            return [tuple(dataset.transform), dataset.crs and dataset.crs.to_wkt(), bands, flags, masks]
+
+    with gdal(0) as rasterio, storage.reading(path):
+        together, alone = repr(reading()), repr(reading(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"))
+    return None if together == alone else f"xxh3:{xxhash.xxh3_128_hexdigest(together.encode())}"

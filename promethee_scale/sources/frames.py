@@ -1,0 +1,97 @@
+"""The criteria's columns of a table in memory, as Arrow arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence, Set
+from datetime import date, datetime, time, timedelta
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.names import find_columns
+from promethee_scale.sources.arrays import to_arrow
+
+_SORTS = {"dates": date | np.datetime64, "durations": timedelta | np.timedelta64, "times": time, "numbers": Number}
+
+
+def columns_of(table: Any, names: Sequence[str]) -> list[pa.Array]:
+    if type(table).__name__ == "LazyFrame":
+        raise InputError("flows takes a table in memory. Call .collect() first, or write Parquet and use rank.")
+    if isinstance(table, Mapping) or hasattr(table, "columns"):
+        labels = list(table if isinstance(table, Mapping) else getattr(table, "column_names", None) or table.columns)
+        found = find_columns(names, [str(label) for label in labels], "the table")
+        picked = [table[labels[found[name]]] for name in names]
+        _require_lined_up(zip(names, picked, strict=True), "rows")
+    else:
+        if isinstance(table, list | tuple):
+            _require_lined_up(enumerate(table), "columns")
+        # As objects, a list's large integers are not rounded to match another column's floats.
+        matrix = table if isinstance(table, np.ndarray) else np.array(table, dtype=object)
+        if matrix.ndim != 2 or matrix.shape[1] != len(names):
+            raise InputError(
+                f"The array has shape {matrix.shape}. It needs one row for each alternative, and one column for each "
+                f"of the {len(names)} criteria."
+            )
+        picked = list(np.asarray(matrix).T if isinstance(matrix, np.matrix) else matrix.T)
+    columns = [_as_array(column, name) for column, name in zip(picked, names, strict=True)]
+    if len({len(column) for column in columns}) > 1:
+        raise InputError("The columns differ in length. Give each one value for each alternative.")
+    if not len(columns[0]):
+        raise InputError("The table has no rows. There is nothing to rank.")
+    return columns
+
+
+def _require_lined_up(parts: Iterable[tuple[object, Any]], labelled: str) -> None:
+    """Series and dicts label their values. Pairing them by position would be wrong unless the labels agree."""
+    first: tuple[object, Any] | None = None
+    for name, part in parts:
+        labels: Any = part.keys() if isinstance(part, Mapping) else getattr(part, "index", None)
+        if labels is None or callable(labels):
+            continue
+        first = first or (name, labels)
+        both_pandas = hasattr(labels, "equals") and hasattr(first[1], "equals")
+        if not (labels.equals(first[1]) if both_pandas else list(labels) == list(first[1])):
+            raise InputError(
+                f"{first[0]!r} and {name!r} label their {labelled} differently, or in another order. "
+                "Line them up first: pandas.DataFrame(table)."
+            )
+
+
+def _as_array(column: Any, name: str) -> pa.Array:
+    if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind in "biuf" and column.itemsize <= 8:
+        return to_arrow(column.astype(column.dtype.newbyteorder("="), copy=False))
+    if isinstance(column, Set | str | bytes) and not isinstance(column, type({}.keys())):
+        raise InputError(f"Column {name!r} is a {type(column).__name__}, which has no row order. Give a list or array.")
+    try:
+        if hasattr(column, "to_arrow"):
+            column = column.to_arrow()
+        if isinstance(column, pa.Array | pa.ChunkedArray):
+            array = column
+        elif str(getattr(column, "dtype", "object")) == "object":
+            array = _from_objects(list(column.values() if isinstance(column, Mapping) else column), name)
+        else:
+            array = pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError) as error:
+        raise InputError(f"Column {name!r} does not hold values of one type: {error}.") from None
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _from_objects(values: list[Any], name: str) -> pa.Array:
+    """Arrow takes the first value's type, and forces the others into it."""
+    if all(issubclass(kind, int | float | str | None) for kind in set(map(type, values))):
+        return pa.array(values, from_pandas=True)
+    gaps = [value is None or type(value).__name__ == "NAType" or value != value for value in values]
+    values = [None if gap is True or gap is np.True_ else value for value, gap in zip(values, gaps, strict=True)]
+    kinds = set(map(type, values))
+    sorts = {next((sort for sort, base in _SORTS.items() if issubclass(kind, base)), None) for kind in kinds} - {None}
+    if len(sorts) > 1:
+        raise InputError(f"Column {name!r} mixes {' and '.join(sorted(map(str, sorts)))}. Give values of one kind.")
+    if not any(issubclass(kind, datetime | timedelta) for kind in kinds):
+        return pa.array(values, from_pandas=True)
+    if sorts == {"dates"}:  # One time makes the whole column timestamps, as in text.
+        values = [datetime.combine(value, time()) if type(value) is date else value for value in values]
+        if len({getattr(value, "tzinfo", None) is None for value in values if value is not None}) > 1:
+            raise InputError(f"Column {name!r} has a time zone in some values and none in others. Use one form.")
+    fine = any(getattr(value, "nanosecond", 0) or getattr(value, "nanoseconds", 0) for value in values)
+    return pa.array(values, (pa.timestamp if sorts == {"dates"} else pa.duration)("ns" if fine else "us"))
