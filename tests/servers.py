@@ -72,7 +72,15 @@ def s3(s3_server):
 @pytest.fixture
 def web(tmp_path):
     """Serves tmp_path. `web.fault(number)` may give a status, 'cut' or 'silent' for a download of that number."""
-    site = SimpleNamespace(chunked=False, ranges=True, fault=lambda number: None, downloads=0, over=threading.Event())
+    site = SimpleNamespace(
+        chunked=False,
+        ranges=True,
+        most=None,
+        absent=404,
+        fault=lambda number: None,
+        downloads=0,
+        over=threading.Event(),
+    )
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
@@ -85,13 +93,16 @@ def web(tmp_path):
                 site.over.wait()
                 return
             if isinstance(fault, int) or not path.is_file():
-                self.send_error(fault if isinstance(fault, int) else 404)
+                self.send_error(fault if isinstance(fault, int) else site.absent)
                 return
             body, wanted = path.read_bytes(), site.ranges and self.headers.get("Range")
+            first, _, last = (wanted or "").removeprefix("bytes=").partition("-")
+            if wanted and int(first) >= len(body):
+                self.send_error(416)
+                return
             self.send_response(206 if wanted else 200)
             if wanted:
-                first, _, last = wanted.removeprefix("bytes=").partition("-")
-                size, body = len(body), body[int(first) : int(last or len(body)) + 1]
+                size, body = len(body), body[int(first) : int(last or len(body)) + 1][: site.most]
                 self.send_header("Content-Range", f"bytes {first}-{int(first) + len(body) - 1}/{size}")
             self.send_header(*(("Transfer-Encoding", "chunked") if site.chunked else ("Content-Length", len(body))))
             self.end_headers()

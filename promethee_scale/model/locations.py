@@ -1,5 +1,6 @@
 """Paths and URLs as text: what kind of file they name, and how to show them safely."""
 
+import glob
 import os
 import re
 from typing import Literal
@@ -32,7 +33,11 @@ def _file_url_path(url: str) -> str:
     path = re.sub("^localhost(?=/)", "", url.removeprefix("file://"))
     path = re.sub("^/(?=[A-Za-z]:)", "", path) if os.name == "nt" else path
     literal = re.match("[^%]*%[^/]*", path)
-    return path if literal and os.path.lexists(literal[0]) and not os.path.lexists(unquote(path)) else unquote(path)
+    return path if literal and _is_there(literal[0]) and not _is_there(unquote(path)) else unquote(path)
+
+
+def _is_there(pattern: str) -> bool:
+    return os.path.lexists(pattern) or any(glob.iglob(pattern, recursive=True))
 
 
 def joined(folder: str, name: str) -> str:

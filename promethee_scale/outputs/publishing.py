@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from promethee_scale.model.errors import PrometheeError, RunError
@@ -121,18 +122,22 @@ def _staged_on_s3(path: str, location: str) -> Iterator[Commit]:
         with writing(location):
             return retried(lambda: system.call_s3(method, Bucket=bucket, Key=key, **arguments))
 
+    kind = _CONTENT_TYPES.get(os.path.splitext(key)[1].lower(), "application/octet-stream")
+    if os.path.getsize(path) <= _UPLOAD_PART:  # In parts, an encrypted bucket would ask for more rights.
+        yield lambda: call("put_object", Body=Path(path).read_bytes(), ContentType=kind)
+        return
+
     def commit() -> None:
         nonlocal open_upload
         call("complete_multipart_upload", UploadId=upload.result()["UploadId"], MultipartUpload={"Parts": parts})
         open_upload = False
 
     with ThreadPoolExecutor(1) as unsignalled:  # So that the upload's id is never lost.
-        kind = _CONTENT_TYPES.get(os.path.splitext(key)[1].lower(), "application/octet-stream")
         upload = unsignalled.submit(call, "create_multipart_upload", ContentType=kind)
         try:
             size = max(_UPLOAD_PART, os.path.getsize(path) // _MOST_PARTS)
             with open(path, "rb") as file:
-                while (body := file.read(size)) or not parts:
+                while body := file.read(size):
                     part = {"PartNumber": len(parts) + 1}
                     reply = call("upload_part", UploadId=upload.result()["UploadId"], Body=body, **part)
                     parts.append(part | {"ETag": reply["ETag"]})

@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +20,8 @@ from promethee_scale.sources.storage import InputFile
 
 _ADDED = (".aux.xml", ".aux", ".msk")
 """Endings that follow the raster's whole name."""
-_INSTEAD = (".tfw", ".tifw", ".tiffw", ".wld", ".tab", ".aux")
+_WORLD_FILES = (".tfw", ".tifw", ".tiffw")
+_INSTEAD = (*_WORLD_FILES, ".wld", ".tab", ".aux")
 """Endings that replace the raster's own."""
 _OVERVIEWS = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml")
 
@@ -57,11 +59,12 @@ def local_raster(raster: InputFile, folder: str) -> str:
 
 def stale_beside(output: str) -> list[str]:
     """What an earlier raster at this location may have left, and GDAL would apply to a new one."""
-    name, stem, query = _names(output)
-    candidates = [name + ending + query for ending in (*_ADDED, *_OVERVIEWS)]
-    if not any(stem + other != name and _stat(stem + other + query) for other in (".tif", ".tiff")):
-        candidates += [stem + ending + query for ending in (".tfw", ".tifw", ".tiffw")]
-    return [file.location for file in storage.read_each(_stat, candidates, storage.threads_for(output)) if file]
+    name, stem, _ = _names(output)
+    # The name's own case counts: site.TIF.aux.xml belongs to site.TIF.
+    stale = [file for file in _beside(output, (*_ADDED, *_OVERVIEWS), ()) if file.location.startswith(name)]
+    if {file.location for file in _beside(output, (), (".tif", ".tiff"))} <= {output}:
+        stale += [file for file in _beside(output, (), _WORLD_FILES) if file.location.startswith(stem)]
+    return [file.location for file in stale]
 
 
 def _names(location: str) -> tuple[str, str, str]:
@@ -71,8 +74,12 @@ def _names(location: str) -> tuple[str, str, str]:
 
 
 def _find(location: str) -> list[InputFile]:
+    return _beside(location, _ADDED, _INSTEAD)
+
+
+def _beside(location: str, added: Sequence[str], instead: Sequence[str]) -> list[InputFile]:
     name, stem, query = _names(location)
-    places = [(name, ending) for ending in _ADDED] + [(stem, ending) for ending in _INSTEAD]
+    places = [(name, ending) for ending in added] + [(stem, ending) for ending in instead]
     if is_url(location):
         candidates = [start + case(ending) + query for start, ending in places for case in (str.lower, str.upper)]
     else:  # GDAL ignores case.
@@ -81,17 +88,31 @@ def _find(location: str) -> list[InputFile]:
         with suppress(PermissionError):
             beside = (os.path.join(folder, entry) for entry in sorted(os.listdir(folder)))
             candidates = [path for path in beside if path.lower() in wanted]
-    return list(filter(None, storage.read_each(_stat, candidates, storage.threads_for(location))))
+    found = storage.read_each(lambda candidate: _stat(candidate, location), candidates, storage.threads_for(location))
+    return list(filter(None, found))
 
 
-def _stat(location: str) -> InputFile | None:
+def _stat(location: str, raster: str) -> InputFile | None:
     with storage.reading(location):
         try:
             return storage.stat(location)
         except Exception as error:  # A store that may not be listed refuses to say that a file is absent.
             if isinstance(error, FileNotFoundError) or is_refusal(error):
                 return None
+            # Some web servers give another status for every name that they do not know.
+            name, _, query = _names(raster)
+            if (status := getattr(error, "status", None)) and _status(f"{name}.absent{query}") == status:
+                storage.stat(raster)
+                return None
             raise
+
+
+def _status(url: str) -> int | None:
+    try:
+        storage.stat(url)
+    except Exception as error:
+        return getattr(error, "status", None)
+    return None
 
 
 def _fingerprint(path: str) -> str | None:

@@ -148,9 +148,12 @@ def _names_a_file(location: str) -> bool:
     if not is_url(location):
         return os.path.isfile(location)
     if remote.is_web(location):
-        return storage.exists(location)
+        return "?" in location or storage.exists(location)
     # A role that may only see below a prefix is refused when it asks for an object of the prefix's name.
-    return not location.endswith("/") and "*" not in location and storage.exists(location)
+    if location.endswith("/") or "*" in location or not storage.exists(location):
+        return False
+    # Some tools mark a folder with an empty object of its name.
+    return not (remote.is_s3(location) and _is_empty(storage.stat(location)) and storage.children(location))
 
 
 def _is_empty(file: InputFile) -> bool:

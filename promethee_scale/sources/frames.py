@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError
-from promethee_scale.model.names import find_columns
+from promethee_scale.model.names import find_columns, matches
 from promethee_scale.sources.arrays import to_arrow
 
 _SORTS = {"dates": date | np.datetime64, "durations": timedelta | np.timedelta64, "times": time, "numbers": Number}
@@ -18,14 +18,14 @@ _SORTS = {"dates": date | np.datetime64, "durations": timedelta | np.timedelta64
 def columns_of(table: Any, names: Sequence[str]) -> list[pa.Array]:
     if type(table).__name__ == "LazyFrame":
         raise InputError("flows takes a table in memory. Call .collect() first, or write Parquet and use rank.")
+    if isinstance(table, list | tuple) and table:
+        table = _by_label(table, names)
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         labels = list(table if isinstance(table, Mapping) else getattr(table, "column_names", None) or table.columns)
         found = find_columns(names, [str(label) for label in labels], "the table")
         picked = [table[labels[found[name]]] for name in names]
         _require_lined_up(zip(names, picked, strict=True), "rows")
     else:
-        if isinstance(table, list | tuple):
-            _require_lined_up(enumerate(table), "columns")
         # As objects, a list's large integers are not rounded to match another column's floats.
         matrix = table if isinstance(table, np.ndarray) else np.array(table, dtype=object)
         if matrix.ndim != 2 or matrix.shape[1] != len(names):
@@ -42,12 +42,30 @@ def columns_of(table: Any, names: Sequence[str]) -> list[pa.Array]:
     return columns
 
 
+def _by_label(rows: Sequence[Any], names: Sequence[str]) -> Any:
+    """Rows that name a criterion, as Series, dicts and named tuples can, become columns. Others go by position."""
+    _require_lined_up(enumerate(rows), "columns")
+    labels = _labels(rows[0])
+    if labels is None or not any(matches(name, list(map(str, labels))) for name in names):
+        return rows
+    if any(len(row) != len(labels) for row in rows):
+        raise InputError("The rows differ in length. Give each one value for each column.")
+    values = (row.values() if isinstance(row, Mapping) else row for row in rows)
+    return dict(zip(labels, zip(*values, strict=True), strict=True))
+
+
+def _labels(part: Any) -> Any:
+    labels = (
+        part.keys() if isinstance(part, Mapping) else getattr(part, "_fields", None) or getattr(part, "index", None)
+    )
+    return None if callable(labels) else labels
+
+
 def _require_lined_up(parts: Iterable[tuple[object, Any]], labelled: str) -> None:
     """Series and dicts label their values. Pairing them by position would be wrong unless the labels agree."""
     first: tuple[object, Any] | None = None
     for name, part in parts:
-        labels: Any = part.keys() if isinstance(part, Mapping) else getattr(part, "index", None)
-        if labels is None or callable(labels):
+        if (labels := _labels(part)) is None:
             continue
         first = first or (name, labels)
         both_pandas = hasattr(labels, "equals") and hasattr(first[1], "equals")

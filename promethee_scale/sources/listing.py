@@ -15,6 +15,8 @@ from promethee_scale.sources import storage
 WORK_MARKER = "promethee-scale-work.json"
 """Marks a work folder, which is never input."""
 _NOT_DATA = re.compile(r"\.|_[^=]*$|~\$|.*\$folder\$$|(readme|licen[cs]e)(\.|$)|.*\.(crc|tmp|part|bak)$", re.I)
+_Reached = tuple[tuple[str, ...], frozenset[int]]
+"""The names that lead to a folder, and how far into the pattern they can have come."""
 
 
 class Member(NamedTuple):
@@ -32,10 +34,10 @@ class Listing(NamedTuple):
 def list_files(location: str) -> Listing:
     root, pattern = _split(location)
     listing, seen = Listing([], {}), set[object]()
-    # For each folder: the names that lead to it, and how far into the pattern they can have come.
-    level: dict[str, tuple[tuple[str, ...], frozenset[int]]] = {root: ((), _onwards(pattern, [0]))}
+    level: dict[str, _Reached] = {root: ((), _onwards(pattern, [0]))}
+    links: dict[str, _Reached] = {}  # Entered last, so that a folder keeps the partition keys of its real path.
     while level:
-        below = {}
+        below: dict[str, _Reached] = {}
         for folder, entries in zip(level, storage.read_each(_children, level, storage.threads_for(root)), strict=True):
             listing.entries[folder] = entries
             names, reached = level[folder]
@@ -43,14 +45,15 @@ def list_files(location: str) -> Listing:
             if WORK_MARKER in entries or identity in seen:
                 continue
             seen.add(identity)
-            for name, is_folder in sorted(entries.items()):
+            for entry, is_folder in sorted(entries.items()):
+                name, location = entry.strip("/"), joined(folder, entry)
                 if _NOT_DATA.match(name) or not (after := _onwards(pattern, _past(pattern, reached, name))):
                     continue
                 if is_folder:
-                    below[joined(folder, name)] = ((*names, name), after)
+                    (links if os.path.islink(location) else below)[location] = ((*names, name), after)
                 elif len(pattern) in after:
-                    listing.members.append(Member(joined(folder, name), names))
-        level = below
+                    listing.members.append(Member(location, names))
+        level, links = (below, links) if below else (links, {})
     return listing
 
 

@@ -63,6 +63,20 @@ def details(url: str) -> dict[str, Any]:
     return retried(ask)
 
 
+def list_s3(prefix: str) -> tuple[dict[str, int], list[str]]:
+    """What follows the start of a URL, up to the next slash: objects with their sizes, and folders with that slash."""
+    system, _ = filesystem(prefix)
+    bucket, _, start = prefix.partition("://")[2].partition("/")
+    objects, folders, request = dict[str, int](), list[str](), {"Bucket": bucket, "Prefix": start, "Delimiter": "/"}
+    while True:
+        page = retried(lambda: system.call_s3("list_objects_v2", **request))
+        objects |= {item["Key"][len(start) :]: item["Size"] for item in page.get("Contents", ())}
+        folders += [item["Prefix"][len(start) :] for item in page.get("CommonPrefixes", ())]
+        if not page.get("IsTruncated"):
+            return objects, folders
+        request["ContinuationToken"] = page["NextContinuationToken"]
+
+
 class RemoteFile(io.RawIOBase):
     """A seekable file that carries on where it was after a failure."""
 
@@ -140,8 +154,10 @@ class RemoteFile(io.RawIOBase):
             if getattr(error, "status", None) != 416:  # Past the end.
                 raise
             return
-        self._stream_end = end
-        if self._position and self._stream.r.status != 206:
+        # It is also free to send less than was asked for.
+        sent = re.fullmatch(r"bytes (\d+)-(\d+)/.*", self._stream.r.headers.get("Content-Range", ""))
+        self._stream_end = int(sent[2]) + 1 if sent else None
+        if self._position and not (self._stream.r.status == 206 and sent and int(sent[1]) == self._position):
             self._drop_stream()
             self._download()
 

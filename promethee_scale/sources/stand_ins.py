@@ -33,7 +33,8 @@ def found_in(column: pa.Array, words: Sequence[str]) -> np.ndarray:
     for value in (_as_value(word, kind) for word in words):
         if value is not None:  # NumPy compares the types that Arrow cannot: float16 and the short decimals.
             form = f"{'f' if pa.types.is_floating(kind) else 'V'}{max(kind.bit_width // 8, 1)}"
-            found |= to_numpy(column, form) == to_numpy(value, form)[0]
+            for reading in to_numpy(value, form):
+                found |= to_numpy(column, form) == reading
     return found
 
 
@@ -46,7 +47,7 @@ def nulled(column: pa.Array, words: Sequence[str]) -> pa.Array:
 
 @lru_cache(maxsize=1024)
 def _as_value(word: str, kind: pa.DataType) -> pa.Array | None:
-    """An array of the one value, if the type can hold it."""
+    """An array of what the word can mean, if the type can hold it."""
     text = word.strip().replace("−", "-")
     with suppress(pa.ArrowException, ArithmeticError, ValueError, TypeError):
         if pa.types.is_floating(kind):
@@ -61,8 +62,18 @@ def _as_value(word: str, kind: pa.DataType) -> pa.Array | None:
         if pa.types.is_time(kind):
             return pa.array([f"1970-01-01 {text}"]).cast(pa.timestamp("ns")).cast(kind)
         if pa.types.is_timestamp(kind):
-            with suppress(pa.ArrowException):  # With no zone of its own, the word is in UTC.
-                return pa.array([text]).cast(pa.timestamp(kind.unit)).cast(kind)
+            with suppress(pa.ArrowException):
+                return _in_both_zones(pa.array([text]).cast(pa.timestamp(kind.unit)), kind)
         if pa.types.is_temporal(kind) or (pa.types.is_boolean(kind) and text.isalpha()):
             return pa.array([text]).cast(kind)
     return None
+
+
+def _in_both_zones(moment: pa.Array, kind: pa.DataType) -> pa.Array:
+    """A word with no zone may mean UTC, as 1970-01-01 does, or the column's own zone."""
+    import pyarrow.compute as pc
+
+    with suppress(pa.ArrowException):
+        if kind.tz:
+            return pa.concat_arrays([moment.cast(kind), pc.assume_timezone(moment, kind.tz)])
+    return moment.cast(kind)

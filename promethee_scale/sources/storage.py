@@ -77,17 +77,26 @@ def is_folder(location: str) -> bool:
 
 
 def children(folder: str) -> dict[str, bool]:
-    """The names in a folder, and whether each is a folder."""
+    """The names in a folder, and whether each is a folder. On S3, a name may have slashes around it."""
     if not is_url(folder):
         with os.scandir(folder) as entries:
             return {entry.name: entry.is_dir() for entry in entries}
+    if remote.is_s3(folder):
+        return _s3_children(folder.rstrip("/") + "/")
     system, path = remote.filesystem(folder)
-    found: dict[str, bool] = {}
-    for entry in retried(lambda: system.ls(path, detail=True)):
-        # The AWS console marks a folder with an empty object, which is listed within the folder under its name.
-        if (name := entry["name"].strip("/")) != path.strip("/"):
-            name = name.rpartition("/")[2]
-            found[name] = found.get(name, False) or entry["type"] == "directory" or entry["name"].endswith("/")
+    kinds = {entry["name"].strip("/"): entry["type"] for entry in retried(lambda: system.ls(path, detail=True))}
+    return {name.rpartition("/")[2]: kind == "directory" for name, kind in kinds.items() if name != path.strip("/")}
+
+
+def _s3_children(prefix: str) -> dict[str, bool]:
+    """Keys are no paths: one may hold two slashes in a row, or be both an object and the start of others."""
+    objects, folders = remote.list_s3(prefix)
+    found = {name: False for name in objects if name}  # The AWS console marks a folder with an object of its name.
+    for name in folders:
+        if name == "/":
+            found |= {f"/{inner}": is_folder for inner, is_folder in _s3_children(f"{prefix}/").items()}
+        else:
+            found[name if name[:-1] in found else name[:-1]] = True
     return found
 
 

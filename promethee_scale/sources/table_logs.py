@@ -38,7 +38,7 @@ def refuse_logged_tables(listing: Listing) -> None:
             raise InputError(
                 f"{shown(folder)} is {_LOGS[log]}. Only its log ({log}) says which of its files are live, so reading "
                 "the folder would rank deleted rows too. Export the table as plain Parquet, or name its live files in "
-                "input: files listed one by one are still read."
+                "input: files listed one by one are still read, but deletion vectors and delete files are not."
             )
 
 

@@ -85,6 +85,14 @@ def test_keys_as_they_really_are(s3, given, keys):
     assert "out::put.parquet" in s3.names()
 
 
+def test_no_key_is_lost_for_being_no_path(s3, tmp_path):
+    keys = ["d/a.csv", "d//b.csv", "d/x//c.csv", "d/a.csv/e.csv", "d///f/g.csv"]
+    for value, key in enumerate(keys):
+        s3.put_object(Bucket="data", Key=key, Body=b"x\n%d\n" % value)
+    s3.put_object(Bucket="data", Key="d", Body=b"")
+    assert ranked(Job("s3://data/d", X, tmp_path / "out.parquet", keep="x"))["x"].to_pylist() == list("43210")
+
+
 def test_a_prefix_that_may_not_be_listed_is_not_left_out(s3, tmp_path):
     for name in "ab":
         s3.put_object(Bucket="data", Key=f"in/{name}/x.csv", Body=b"x\n1\n2\n")
@@ -96,7 +104,7 @@ def test_a_prefix_that_may_not_be_listed_is_not_left_out(s3, tmp_path):
 @pytest.mark.parametrize("output", ["o.parquet", "o.csv", "o.tif"])
 def test_a_role_that_may_only_write(s3, tmp_path, cli, output):
     save_raster(tmp_path / "in.tif", np.array([[1, 3, 2]], np.uint8), descriptions=["x"])
-    s3.server.spoil = lambda method, path, query: 403 * (method not in ("PUT", "POST"))
+    s3.server.spoil = lambda method, path, query: 403 * (method != "PUT")
     for _ in range(2):
         path = job_file(tmp_path, X, input="in.tif", output=f"s3://data/{output}")
         result = cli("rank", path, "--work-dir", tmp_path / "work")

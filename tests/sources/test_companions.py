@@ -65,7 +65,7 @@ def test_statistics_and_overviews_are_no_change(tmp_path, beside):
 
 @pytest.mark.parametrize("remote", [False, True], ids=["local", "s3"])
 def test_stale_companions_of_the_output_go(tmp_path, request, remote):
-    stale = ["out.tif.aux.xml", "out.tif.ovr", "out.tif.msk", "out.tfw"]
+    stale = ["out.tif.aux.xml", "out.tif.ovr", "out.tif.msk", "out.tfw", "out.tif.OVR", "out.TFW"]
     s3 = request.getfixturevalue("s3") if remote else None
     for name in [*stale, "out.qml"]:
         s3.put_object(Bucket="data", Key=name, Body=b"old") if s3 else (tmp_path / name).write_text("old")
@@ -73,10 +73,12 @@ def test_stale_companions_of_the_output_go(tmp_path, request, remote):
     assert set(s3.names() if s3 else names_in(tmp_path)) - {"in.tif"} == {"out.qml", "out.tif"}
 
 
-def test_the_world_file_of_an_input_with_the_outputs_stem_stays(tmp_path):
-    world(path := save_raster(tmp_path / "land.tiff", VALUES, crs=None, transform=None), 1)
+@pytest.mark.parametrize("name", ["land.tiff", "land.TIF"])
+def test_the_companions_of_an_input_with_the_outputs_stem_stay(tmp_path, name):
+    world(path := save_raster(tmp_path / name, VALUES, crs=None, transform=None), 1)
+    nodata(path, 1)
     rank(Job({"x": path}, X, tmp_path / "land.tif"))
-    assert os.path.exists(tmp_path / "land.tfw")
+    assert os.path.exists(tmp_path / "land.tfw") and os.path.exists(f"{path}.aux.xml")
 
 
 def test_a_band_that_the_job_reads_is_no_mask(tmp_path):

@@ -74,6 +74,17 @@ def test_file_urls(tmp_path, start, name, spelt):
     assert ranking.output == tmp_path / f"{name}-out.parquet"
 
 
+def test_an_escaped_folder_after_a_wildcard(tmp_path):
+    save(tmp_path / "here/k=a%3Ab/1.parquet", {"x": [1, 2]})
+    assert rank(Job(f"file://{tmp_path}/h*/k=a%3Ab/*.parquet", X, tmp_path / "out.parquet")).rows == 2
+
+
+def test_a_link_to_a_partition_hides_no_key(tmp_path):
+    save(tmp_path / "in/y=1/m=2/a.parquet", {"x": [1, 2]})
+    (tmp_path / "in/latest").symlink_to(tmp_path / "in/y=1/m=2")
+    assert by_row(Job(tmp_path / "in", X, tmp_path / "out.parquet", keep="m"))["m"] == [2, 2]
+
+
 @pytest.mark.timeout(20)
 def test_a_drive_that_does_not_exist(monkeypatch):
     """On Windows, nothing above such a path is a folder."""

@@ -31,6 +31,14 @@ def test_labels_that_differ_are_refused(table):
         flows(table, BOTH)
 
 
+@pytest.mark.parametrize(
+    "rows", [lambda f: [row for _, row in f.iterrows()], lambda f: list(f.itertuples()), lambda f: f.to_dict("records")]
+)
+def test_rows_that_name_their_values_are_read_by_name(rows):
+    frame = pd.DataFrame({"y": [3, 2, 1], "x": [1, 2, 3]})
+    assert flows(rows(frame), [Criterion("x", "max", 9), Criterion("y", "max")]).rank.tolist() == [3, 2, 1]
+
+
 @pytest.mark.parametrize("container", [list, pd.Series, lambda values: np.array(values, object)])
 @pytest.mark.parametrize(
     "values",

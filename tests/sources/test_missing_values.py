@@ -1,5 +1,6 @@
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,10 @@ COLUMNS = {
     "decimal": (pa.array([Decimal(2), Decimal("-99.50"), Decimal(1)], pa.decimal64(8, 2)), "-99.5"),
     "date": (pa.array([date(2026, 1, 2), date(9999, 12, 31), date(2026, 1, 1)]), "9999-12-31"),
     "timestamp": (pa.array([datetime(year, 1, 1, tzinfo=UTC) for year in (2026, 1900, 2025)]), "1900-01-01"),
+    "local time": (
+        pa.array([datetime(y, 1, 1, tzinfo=ZoneInfo("Asia/Tokyo")) for y in (2026, 1950, 2025)]),
+        "1950-01-01",
+    ),
     "time": (pa.array([time(2), time(0), time(1)]), "00:00"),
     "duration": (pa.array([timedelta(seconds=seconds) for seconds in (2, -1, 1)]), "-1"),
 }
@@ -62,6 +67,28 @@ def test_a_number_is_matched_however_a_cell_spells_it(tmp_path, name):
     (tmp_path / "in.csv").write_text("x\n2\n-99.50\n1\n")
     job = Job(tmp_path / name, X, tmp_path / "out.parquet", missing="drop", missing_values=["-99.5", "1,000"])
     assert by_row(job)["row"] == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("cells", "word"),
+    [
+        (["2.5", "-9.9990", "1"], "-9.999"),
+        (["2,5", "-9999", "1"], "-9.999"),
+        (["14/02/2026", "31/12/9999", "13/02/2026"], "9999-12-31"),
+        (["2026-01-01 02:00", "9999-12-31 00:00:00", "2026-01-01 01:00"], "31.12.9999"),
+        (["2:00:00", "0:00:00", "1:00:00"], "0"),
+        (["2:00:00", "99:00:00", "1:00:00"], "99:00"),
+    ],
+)
+def test_a_word_is_read_as_the_cells_of_its_column_are(tmp_path, cells, word):
+    (tmp_path / "in.csv").write_text("\n".join(["x;y", *(f"{cell};a" for cell in cells)]))
+    job = Job(tmp_path / "in.csv", X, tmp_path / "out.parquet", missing="drop", missing_values=word, date_order="dmy")
+    assert by_row(job)["row"] == [0, 2]
+
+
+def test_three_decimals_in_a_workbook(tmp_path):
+    save_xlsx(path := tmp_path / "in.xlsx", {"S": [["x"], [2], [99.999], [1]]})
+    assert by_row(Job(path, X, tmp_path / "out.parquet", missing="drop", missing_values="99.999"))["row"] == [0, 2]
 
 
 def test_init_leaves_them_out_of_the_range(tmp_path):

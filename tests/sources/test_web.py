@@ -74,6 +74,25 @@ def test_a_wrong_url_gives_exit_2_without_retries(web, tmp_path, cli, status):
     assert web.downloads <= 2
 
 
+@pytest.mark.parametrize("name", ["in.parquet", "in.csv"])
+def test_a_server_that_sends_less_than_was_asked_for(web, tmp_path, name):
+    WRITERS[name](tmp_path / name)
+    web.most, web.fault = 20_000, lambda number: "cut" if number % 3 == 1 else None
+    assert_ranks_the_values(f"{web.url}/{name}", tmp_path)
+
+
+@pytest.mark.parametrize("status", [400, 500])
+def test_a_raster_from_a_server_with_its_own_status_for_unknown_names(web, tmp_path, status):
+    WRITERS["in.tif"](tmp_path / "in.tif")
+    web.absent = status
+    assert_ranks_the_values(f"{web.url}/in.tif", tmp_path)
+
+
+def test_a_query_is_no_glob(web, tmp_path, cli):
+    result = cli("rank", job_file(tmp_path, X, input=f"{web.url}/ok/no.csv?token=abcdefgh"))
+    assert result.status == 2 and "ok/no.csv does not exist" in result.err
+
+
 def test_a_file_with_two_colons_in_its_name(web, tmp_path):
     (tmp_path / "a::b.csv").write_text("x\n1\n2\n")
     assert by_row(Job(f"{web.url}/a::b.csv", X, tmp_path / "out.parquet"))["rank"] == [2, 1]

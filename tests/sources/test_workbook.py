@@ -154,7 +154,7 @@ def save_formatted(path, values, code):
     ("code", "unit"),
     [
         *((code, 1) for code in ("0.00 USD", "0 kWh", "0.0 m²", "#,##0 days;[Red]-#,##0", "General m", '0 "d"')),
-        *((code, 86_400) for code in ("h:mm", "[h]:mm", "hh:mm:ss.000", "mm:ss")),
+        *((code, 86_400) for code in ("h:mm", "[h]:mm", "hh:mm:ss.000", "mm:ss", 'd "days"', 'd "days" h:mm')),
     ],
 )
 def test_a_format_does_not_change_the_stored_number(tmp_path, suffix, code, unit):
@@ -162,6 +162,21 @@ def test_a_format_does_not_change_the_stored_number(tmp_path, suffix, code, unit
     path = save_formatted(tmp_path / f"book.{suffix}", values, code)
     job = Job(path, [Criterion("x", "max", function="v_shape", p=100 * unit)], tmp_path / "out.parquet")
     assert_flows(by_row(job), exact.flows({"x": [value * unit for value in values]}, job.criteria))
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+@pytest.mark.parametrize(
+    ("code", "values"),
+    [
+        ("yyyy-mm-dd 00:00:00", [46000.25, 46000.75]),
+        ('yyyy-mm-dd"T"hh:mm:ss+00:00', [46000.25, 46000.75]),
+        ("h:mm:ss", [0.5, 0.999999999]),
+    ],
+)
+def test_times_half_a_day_apart(tmp_path, suffix, code, values):
+    path = save_formatted(tmp_path / f"book.{suffix}", values, code)
+    job = Job(path, [Criterion("x", "max", function="v_shape", p=86_400)], tmp_path / "out.parquet")
+    assert by_row(job)["phi"] == [-0.5, 0.5]
 
 
 def test_durations_in_ods(tmp_path):

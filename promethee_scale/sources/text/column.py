@@ -64,22 +64,22 @@ class Reading:
         encoded = cells.dictionary_encode()
         return pa.array(map(self._one, encoded.dictionary.to_pylist()), self.type).take(encoded.indices)
 
-    def numbers_among(self, words: Sequence[str]) -> list[str]:
-        """The words that are plainly one number, spelt as Python does. A cell may spell the same number otherwise."""
-        if not words or self.kind not in ("integer", "long integer", "number"):
-            return []
-        cells = (numbers.bare(pa.array([word.strip()])) for word in words)
-        readings = (
-            {numbers.parse(cell, mark, pa.float64())[0].as_py() for mark in ".," if numbers.fits(cell, mark)[0].as_py()}
-            for cell in cells
-        )
-        return [
-            repr(number)
-            for found in readings
-            if len(found) == 1
-            for number in found
-            if abs(number) < 2**53 or self.kind == "number"
-        ]
+    def respelt(self, words: Sequence[str]) -> list[str]:
+        """Words as a typed column takes them. A cell may spell the same value otherwise."""
+        return [spelling for word in words for spelling in self._respelt(word.strip())]
+
+    def _respelt(self, word: str) -> list[str]:
+        if self.kind in ("date", "timestamp"):
+            moment = moments.readings(word).get(self.date_order)
+            return [moment.isoformat().removesuffix("T00:00:00")] if moment else []
+        if self.kind == "duration":
+            return [word if (length := moments.duration(word)) is None else repr(length.total_seconds())]
+        cell = numbers.bare(pa.array([word]))
+        for mark in (self.decimal, *".,") if self.kind != "boolean" else ():
+            if numbers.fits(cell, mark)[0].as_py():
+                number = numbers.parse(cell, mark, pa.float64())[0].as_py()
+                return [repr(number) if abs(number) < 2**53 or self.kind == "number" else word]
+        return [word]
 
     def _one(self, text: str) -> object:
         if self.kind == "boolean":

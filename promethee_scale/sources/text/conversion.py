@@ -96,7 +96,7 @@ class TextInput:
         def column(key: str, columns: _Columns, block: Block) -> pa.Array:
             if key in readings:
                 values = readings[key].convert(without_gaps(columns.measured(block, key), job.missing_values))
-                return stand_ins.nulled(values, readings[key].numbers_among(job.missing_values))
+                return stand_ins.nulled(values, readings[key].respelt(job.missing_values))
             cells = columns.typed(block, key)
             cells = nulled(cells, pc.equal(cells, ""))
             return cells if key == label_key(wanted[key]) else stand_ins.nulled(cells, job.missing_values)

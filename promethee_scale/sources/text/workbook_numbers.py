@@ -49,16 +49,17 @@ def _shown_as(code: str) -> str | None:
     code = re.sub(r"(?<=[s\]])[.,]0+", "", _LITERAL.sub("", code).split(";")[0].lower())
     if not re.search("[dhmsy]", code):
         return None
-    if re.search("[0#?]|general", code):
+    before, *digits = re.split("[0#?]|general", code)
+    if digits and not re.search("yy|dd|mmm|[hm]:[ms]", before):  # A date may end in zeros, such as +00:00.
         return "number"
-    return "clock" if re.search("[hs]", code) and not re.search(r"[dy\[]", code) else None
+    return "clock" if re.search("[dhs]", code) and not re.search(r"[y\[]", code) else None
 
 
 def _mended(number: int, position: int, value: float, shown_as: str) -> Iterator[_Cell]:
     if shown_as == "number":
         yield number, position, value, False
-    elif not 0 <= value < 1 and abs(value) < _LONGEST_CLOCK:
-        yield number, position, round(value * 86_400, 3), True
+    elif abs(value) < _LONGEST_CLOCK and not 0 <= (seconds := round(value * 86_400, 3)) < 86_400:
+        yield number, position, seconds, True
 
 
 def _xlsx_cells(path: str, sheet: str) -> Iterator[_Cell]:
