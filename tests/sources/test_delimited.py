@@ -151,7 +151,7 @@ def test_labels_stay_as_typed(tmp_path, blocks):
         ("\n\n", "no header"),
         ("id,x\nМосква,1\n".encode("cp1251"), "line 2.*set encoding"),
         ("id,x\né,1\n".encode() + "é,2\n".encode("cp1252"), "mixes UTF-8"),
-        (gzip.compress(b"x\n1\n")[:-5], "not a whole gzip"),
+        (gzip.compress(b"x\n1\n", mtime=0)[:-5], "not a whole gzip"),
         (b"PK\x03\x04abc", "xlsx"),
         ("x," + ",".join(f"c{n}" for n in range(17_000)) + "\n", "limit is 16,384"),
     ],
