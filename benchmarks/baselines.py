@@ -40,6 +40,34 @@ def numpy_flows(columns: list[Any]) -> tuple[Any, Any]:
     return plus / (len(columns) * (n - 1)), minus / (len(columns) * (n - 1))
 
 
+def polars_script(source: str, output: str) -> None:
+    """The same script in Polars, which runs it on every core."""
+    import polars as pl
+
+    table = pl.read_parquet(source)
+    n = len(table)
+
+    def flows(name: str) -> pl.LazyFrame:
+        x = pl.col(name)
+        sums = pl.concat([pl.lit(0.0), x.cum_sum()])
+        a, b, c, d = (pl.col(end).cast(pl.Int64) for end in "abcd")
+        ends = {end: x.search_sorted(x + shift) for end, shift in zip("abcd", (-P, -Q, Q, P), strict=True)}
+        plus = a + ((b - a) * (x - Q) - (sums.gather(b) - sums.gather(a))) / (P - Q)
+        minus = n - d + ((sums.gather(d) - sums.gather(c)) - (d - c) * (x + Q)) / (P - Q)
+        ordered = table.lazy().select(name).with_row_index("row").sort(name)
+        return ordered.with_columns(**ends).select("row", phi_plus=plus, phi_minus=minus).sort("row").drop("row")
+
+    first, *others = pl.collect_all([flows(name) for name in table.columns])
+    (
+        (sum(others, first) / (table.width * (n - 1)))
+        .with_row_index("row")
+        .with_columns(phi=pl.col("phi_plus") - pl.col("phi_minus"))
+        .sort("phi", descending=True)
+        .with_row_index("rank", 1)
+        .write_parquet(output, compression="snappy")
+    )
+
+
 def all_pairs_flows(columns: list[Any]) -> tuple[Any, Any]:
     """The standard quadratic algorithm, in blocks that stay in the cache."""
     import numpy as np
@@ -82,5 +110,7 @@ if __name__ == "__main__":
     name, source, output = sys.argv[1:]
     if name == "floor":
         sort_floor(source, output)
+    elif name == "polars":
+        polars_script(source, output)
     else:
         _ranked_with({"numpy": numpy_flows, "pairs": all_pairs_flows, "pymcdm": pymcdm_flows}[name], source, output)

@@ -26,7 +26,7 @@ DISTRIBUTIONS: dict[str, Callable[[Generator, tuple[int, int]], np.ndarray]] = {
     "correlated": lambda random, shape: 0.8 * random.standard_normal(shape[1]) + 0.6 * random.standard_normal(shape),
     "gaps": _with_gaps,
 }
-KINDS = (*DISTRIBUTIONS, "sites")
+KINDS = (*DISTRIBUTIONS, "sites", "tied")
 
 
 def _sites(random: Generator, start: int, rows: int) -> dict[str, object]:
@@ -46,12 +46,30 @@ def _sites(random: Generator, start: int, rows: int) -> dict[str, object]:
     }
 
 
+def _tied(random: Generator, rows: int) -> dict[str, np.ndarray]:
+    """Shaped like a year of flights: two delays and a time in the air in whole minutes, 214 routes, and a timetable."""
+    routes = np.unique(np.round(np.geomspace(80, 5000, 214)))
+    late = np.minimum(random.exponential(55, rows), 600) * (random.random(rows) < 0.3) + random.normal(-3, 4, rows)
+    distance = routes[np.clip(random.normal(120, 40, rows), 0, len(routes) - 1).astype(int)]
+    minute = random.integers(300, 1380, rows)
+    minute -= minute % 5 * (random.random(rows) < 0.75)
+    return {
+        "c0": np.round(late + random.normal(-5, 18, rows)),
+        "c1": np.round(late),
+        "c2": np.round(18 + distance / 8 * random.normal(1, 0.05, rows)),
+        "c3": distance.astype(np.int64),
+        "c4": minute // 60 * 100 + minute % 60,
+    }
+
+
 def chunks(kind: str, rows: int, criteria: int = 5, seed: int = 0) -> Iterator[pa.Table]:
     """The sites table, or columns c0, c1, ... from a distribution."""
     for start in range(0, rows, CHUNK_ROWS):
         random, size = np.random.default_rng([seed, start]), min(CHUNK_ROWS, rows - start)
         if kind == "sites":
             yield pa.table(_sites(random, start, size))
+        elif kind == "tied":
+            yield pa.table(dict(list(_tied(random, size).items())[:criteria]))
         else:
             yield pa.table({f"c{k}": values for k, values in enumerate(DISTRIBUTIONS[kind](random, (criteria, size)))})
 
@@ -70,7 +88,11 @@ def write(path: Path, tables: Iterator[pa.Table], part_rows: int | None = None) 
     if path.suffix == ".csv":
         writer = pyarrow.csv.CSVWriter(partial, first.schema)
     else:
-        repeating = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
+        repeating = [
+            name
+            for name, column in zip(first.column_names, first.columns, strict=True)
+            if not pa.types.is_floating(column.type) or len(column.unique()) < len(column) / 10
+        ]
         writer = pq.ParquetWriter(partial, first.schema, use_dictionary=repeating)
     with writer:
         writer.write_table(first)

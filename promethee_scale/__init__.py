@@ -10,11 +10,12 @@ from promethee_scale.model.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from promethee_scale.analysis.explanation import compare, explain
-    from promethee_scale.analysis.first_job import write_job
     from promethee_scale.analysis.verification import verify
     from promethee_scale.analysis.weight_stability import stability
+    from promethee_scale.first_job.writing import write_job
+    from promethee_scale.in_memory import Flows, flows
     from promethee_scale.report.page import write_report
-    from promethee_scale.runtime.in_memory import Flows, flows
+    from promethee_scale.runtime.preview import plan
     from promethee_scale.runtime.ranking import Ranking, rank
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "compare",
     "explain",
     "flows",
+    "plan",
     "rank",
     "stability",
     "verify",
@@ -40,15 +42,16 @@ __all__ = [
 
 # Loaded on first use, so that `--help` and a mistyped job do not wait for DuckDB and numba.
 _HOMES = {
-    "Flows": "runtime.in_memory",
-    "flows": "runtime.in_memory",
+    "Flows": "in_memory",
+    "flows": "in_memory",
+    "plan": "runtime.preview",
     "Ranking": "runtime.ranking",
     "rank": "runtime.ranking",
     "compare": "analysis.explanation",
     "explain": "analysis.explanation",
     "stability": "analysis.weight_stability",
     "verify": "analysis.verification",
-    "write_job": "analysis.first_job",
+    "write_job": "first_job.writing",
     "write_report": "report.page",
 }
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from promethee_scale.cli.main import main
-from promethee_scale.stages import scan, scratch_files
+from tests.sizes import TINY, divide
 
 pytest_plugins = ["tests.servers"]
 
@@ -27,9 +27,8 @@ def cli(capsys):
 
 @pytest.fixture
 def tiny_pieces(monkeypatch):
-    """Make a small table cross many chunk and bucket boundaries."""
-    monkeypatch.setattr(scan, "CHUNK_ROWS", 3)
-    monkeypatch.setattr(scratch_files, "SMALLEST_BUCKET_BITS", 3)
+    """Make a small table cross the ends of many blocks, ranges and chunks, and count no column that varies."""
+    divide(monkeypatch, **TINY)
 
 
 @pytest.fixture

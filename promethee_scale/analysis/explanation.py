@@ -12,10 +12,11 @@ from promethee_scale.analysis.lookup import definition_of, find_row, values_at
 from promethee_scale.kernels.ranks import relation
 from promethee_scale.model.job import Job
 from promethee_scale.outputs.labels import label_text
-from promethee_scale.runtime.pipeline import Pipeline, own_flow
+from promethee_scale.runtime.job_stages import own_flow
+from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.session import Resources, open_session
 from promethee_scale.sources.table import criterion_key
-from promethee_scale.stages.sort import KeyColumn
+from promethee_scale.stages.columns import KeyColumn
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import reduce
+from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
@@ -17,15 +18,14 @@ from promethee_scale.outputs.delimited import unguarded
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.runtime.prepared import Prepared
 from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.stages.scratch_files import read_flags
-from promethee_scale.stages.sort import KeyColumn
+from promethee_scale.stages.columns import KeyColumn
 
 
 def input_ids(prepared: Prepared) -> Iterator[tuple[np.ndarray, list[pa.Array], np.ndarray]]:
     """Batches of row numbers, their stored id columns, and which of them were not dropped."""
-    labels, flags = prepared.labels, prepared.dropped_flags
-    for start, stop, columns in labels.batches(labels.id_keys, prepared.batch_rows):
-        yield np.arange(start, stop), columns, ~read_flags(flags, start, stop) if flags else np.ones(stop - start, bool)
+    labels, flags = prepared.labels, prepared.dropped_rows
+    for start, stop, columns in labels.batches(labels.id_keys, prepared.batch_rows, 0, prepared.table.rows):
+        yield np.arange(start, stop), columns, ~flags.read(start, stop) if flags else np.ones(stop - start, bool)
 
 
 def id_texts(prepared: Prepared, rows: Sequence[int]) -> list[str]:
@@ -59,13 +59,13 @@ def find_row(prepared: Prepared, wanted: object) -> tuple[int, str]:
     if not count:
         hint = f"Check it against {listing(names)} in the output."
         raise JobError(f"Unknown id {text!r}: no row of the input has it. {hint}")
-    flags = prepared.dropped_flags
+    flags = prepared.dropped_rows
     if count > 1:
         raise JobError(
             f"The id {text!r} is repeated: {count:,} rows have it, such as {table.locate(rows[0])} and "
             f"{table.locate(rows[1])}. Add a column to id, or remove id to go by row number."
         )
-    if flags and read_flags(flags, rows[0], rows[0] + 1)[0]:
+    if flags and flags.read(rows[0], rows[0] + 1)[0]:
         raise JobError(
             f"The row with id {text!r} was dropped, because it has a missing value. "
             'Fill that in, or set missing = "indifferent".'
@@ -113,20 +113,21 @@ def definition_of(column: KeyColumn) -> Definition:
     return Definition(column.criterion, column.coding.unit, column.coding.single)
 
 
-def value_batches(column: KeyColumn) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """A criterion's values as `Definition` takes them, and their rows."""
-    for keys, rows in column.batches():
-        if len(rows):
-            yield keys if column.coding.integer else key_floats(keys), rows
+def value_batches(column: KeyColumn, block: int) -> Iterator[np.ndarray]:
+    """A block's values that take part in the comparisons, as `Definition` takes them."""
+    for _, keys, present in column.batches(block):
+        yield _values(column, keys if present is None else keys[present])
 
 
 def values_at(column: KeyColumn, wanted: Sequence[int]) -> dict[int, np.generic]:
     """The values of some rows, for those that have one."""
     found: dict[int, np.generic] = {}
-    targets = np.unique(wanted)
-    for values, rows in value_batches(column):
-        here = np.isin(rows, targets[(targets >= rows[0]) & (targets <= rows[-1])])
-        found |= zip(rows[here].tolist(), values[here], strict=True)
-        if rows[-1] >= targets[-1]:
-            break
+    for block, rows in groupby(sorted(wanted), lambda row: row >> column.blocks.bits):
+        (keys, present), (first, _) = column.read(block), column.blocks.span(block)
+        here = [row for row in rows if present is None or present[row - first]]
+        found |= zip(here, _values(column, keys[[row - first for row in here]]), strict=True)
     return found
+
+
+def _values(column: KeyColumn, keys: np.ndarray) -> np.ndarray:
+    return keys if column.coding.integer else key_floats(keys)

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from promethee_scale.kernels.keys import float_keys, key_floats
 from promethee_scale.model.preference import TIE
+from promethee_scale.runtime.session import Session
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.stages import engine
-from promethee_scale.stages.task import Task
 
 
 def floats(batch: pa.RecordBatch, name: str) -> np.ndarray:
@@ -18,29 +18,36 @@ def floats(batch: pa.RecordBatch, name: str) -> np.ndarray:
 
 
 class RankCheck:
-    """Scores that should descend, against their ranks."""
+    """Scores that should descend, against their ranks. Where rows between them may be absent, ranks may leap."""
 
-    def __init__(self, column: str) -> None:
+    def __init__(self, column: str, *, complete: bool = True) -> None:
+        self._complete = complete
         self.problem: str | None = None
-        self._column, self._seen, self._score, self._rank = column, 0, math.inf, 0.0
+        self.column, self._seen, self._score, self._rank = column, 0, math.inf, 0.0
 
     def add(self, scores: np.ndarray, ranks: np.ndarray) -> None:
         falls = np.concatenate([[self._score], scores[:-1]]) - scores
         positions = self._seen + 1 + np.arange(len(scores))
-        due = np.where(falls <= TIE, np.concatenate([[self._rank], ranks[:-1]]), positions)
+        before = np.concatenate([[self._rank], ranks[:-1]])
+        due = np.where(falls <= TIE, before, positions if self._complete else np.maximum(ranks, before))
         if not self.problem and (falls < 0).any():
             self.problem = f"The order is wrong: φ rises at position {positions[falls < 0][0]:,}."
         if not self.problem and (wrong := np.flatnonzero(ranks != due)).size:
             at = wrong[0]
-            self.problem = f"{self._column} is {ranks[at]:.0f} at position {positions[at]:,}, not {due[at]:.0f}."
+            self.problem = f"{self.column} is {ranks[at]:.0f} at position {positions[at]:,}, not {due[at]:.0f}."
         self._seen, self._score, self._rank = self._seen + len(scores), scores[-1], ranks[-1]
 
 
-def check_unsorted_ranks(batches: Iterable[pa.RecordBatch], rank: str, flow: str, task: Task) -> str | None:
+def check_unsorted_ranks(
+    batches: Iterable[pa.RecordBatch], check: RankCheck, flow: str, session: Session
+) -> str | None:
     sign = 1 if flow == "phi_minus" else -1
-    feed = ([to_arrow(float_keys(sign * floats(batch, flow))), to_arrow(floats(batch, rank))] for batch in batches)
-    check = RankCheck(rank)
-    for keys, ranks in engine.sorted_batches([pa.uint64(), pa.float64()], feed, 1, 2**17, task):
+    feed = (
+        [to_arrow(float_keys(sign * floats(batch, flow))), to_arrow(floats(batch, check.column))] for batch in batches
+    )
+    for keys, ranks in engine.sorted_batches(
+        [pa.uint64(), pa.float64()], feed, 2**17, session.own_task(), session.own_threads
+    ):
         check.add(-key_floats(to_numpy(keys, np.uint64)), to_numpy(ranks, np.float64))
     return check.problem
 
@@ -67,7 +74,7 @@ class FlowCheck:
         self.rows += len(phi)
         self._sums.append(float(phi.sum()))
 
-    def problems(self) -> Iterator[str]:
+    def problems(self, *, complete: bool) -> Iterator[str]:
         yield from (f"{rule} in {count:,} of the rows." for rule, count in self._broken.items() if count)
-        if not abs(total := sum(self._sums)) <= TIE + self.rows * 5e-14:
+        if complete and not abs(total := sum(self._sums)) <= TIE + self.rows * 5e-14:
             yield f"Σφ is {total:.3g}, not 0."

@@ -1,8 +1,10 @@
 """`verify`: hold an output to the definition."""
 
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -15,7 +17,7 @@ from promethee_scale.analysis.output_checks import FlowCheck, RankCheck, check_u
 from promethee_scale.model.criterion import normalised_weights
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import Job
-from promethee_scale.model.locations import shown
+from promethee_scale.model.locations import names_a_folder, shown
 from promethee_scale.model.names import counted, listing
 from promethee_scale.model.preference import TIE
 from promethee_scale.model.version import OUTPUT_FORMAT
@@ -23,18 +25,19 @@ from promethee_scale.outputs.delimited import unguarded
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.outputs.reading import StoredRanking
 from promethee_scale.runtime.prepared import Prepared, prepare
+from promethee_scale.runtime.progress import Progress
 from promethee_scale.runtime.session import Resources, Session, open_session
-from promethee_scale.runtime.steps import report_progress
 from promethee_scale.sources import storage
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.stages import engine
-from promethee_scale.stages.sort import KeyColumn
-from promethee_scale.stages.wide_rows import WIDE_BYTES
+from promethee_scale.stages.columns import KeyColumn
 
 _SEED = 20_180_101
 _NAMESAKES = 8
 """How many rows with the id of the best, or of the worst, are recomputed."""
 _CACHED_ROWS = 2**14
+_LONG_ID = 200
+"""Bytes, from which ids are hashed before they are sorted."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,11 @@ def verify(job: Job, *, sample: int = 20, **resources: Unpack[Resources]) -> Ver
     if type(sample) is not int or sample < 1:
         raise JobError(f"sample must be a whole number, 1 or more, not {sample!r}.")
     with open_session(job, resources) as session:
-        if not storage.exists(session.output):
+        if not names_a_folder(session.output) and not storage.exists(session.output):
             raise JobError(f"There is no output at {shown(session.output)} yet. Run rank first.")
-        stored = StoredRanking(session.output, session.work.temporary)
+        stored = StoredRanking(session.output, session.staging)
         notes = _require_current(session, stored)
+        session.work.forget_other_inputs(session.data_hash)
         return _Verifier(session, prepare(session), stored).run(sample, notes)
 
 
@@ -91,6 +95,8 @@ class _Verifier:
         self._weights = normalised_weights(job.criteria)
         self._own_flows = [f"flow_{criterion.column}" for criterion in job.criteria] if job.unicriterion else []
         self._problems: list[str] = []
+        self._due = min(job.top or prepared.alternatives, prepared.alternatives)
+        self._complete = self._due == prepared.alternatives
 
     def run(self, sample: int, notes: list[str]) -> Verification:
         first = next(self._output(), None)
@@ -98,9 +104,12 @@ class _Verifier:
             return Verification(0, 0, 0.0, ["The output has no rows."], notes)
         if absent := [name for name in self._prepared.labels.output_schema.names if name not in first.column_names]:
             return Verification(0, 0, 0.0, [f"The output lacks the columns {listing(absent)}."], notes)
-        rows, extremes = self._check_every_row()
-        chosen = self._choose_rows(sample, extremes)
-        errors = self._errors(chosen, self._by_definition(list(chosen)))
+        rows, least, listed = self._check_every_row(sample)
+        chosen = self._choose_rows(sample, listed)
+        expected = self._by_definition(list(chosen))
+        errors = self._errors(chosen, expected)
+        if not self._complete:
+            errors[self._rightly_left_out(chosen, listed, errors, expected["phi"] <= least + TIE)] = 0
         wrong = [(row, error) for row, error in zip(chosen, errors, strict=True) if not error <= TIE]
         for name, (_, error) in zip(id_texts(self._prepared, [row for row, _ in wrong[:5]]), wrong, strict=False):
             fault = "is not in the output" if np.isinf(error) else f"is {error:.3g} away from the definition"
@@ -108,6 +117,15 @@ class _Verifier:
         if self._prepared.labels.id_keys and (repeats := self._repeated_ids()):
             notes = [*notes, f"Some ids are repeated: {counted(repeats, 'row')} with the id of an earlier one."]
         return Verification(rows, len(chosen), float(errors[np.isfinite(errors)].max(initial=0)), self._problems, notes)
+
+    def _rightly_left_out(
+        self, chosen: dict[int, object], listed: list[object], errors: np.ndarray, below_the_top: np.ndarray
+    ) -> np.ndarray:
+        """An id that the output lists must be matched by a row of that id, unless there are too many to try."""
+        ids = list(chosen.values())
+        matched = {name for name, error in zip(ids, errors, strict=True) if error <= TIE}
+        owed = {name for name, count in Counter(ids).items() if count < _NAMESAKES} & set(listed) - matched
+        return below_the_top & ~(errors <= TIE) & np.array([name not in owed for name in ids])
 
     def _output(self) -> Iterator[pa.RecordBatch]:
         return (batch for batch in self._stored.batches(self._prepared.batch_rows) if len(batch))
@@ -119,67 +137,74 @@ class _Verifier:
         numbers = floats(batch, "row") * grid.width + floats(batch, "col") if grid else floats(batch, "row")
         return to_arrow(numbers.astype(np.int64))
 
-    def _check_every_row(self) -> tuple[int, list[object]]:
-        """The row count, and the ids of the best and the worst."""
+    def _check_every_row(self, sample: int) -> tuple[int, float, list[object]]:
+        """The row count, the least φ, and the ids of the best, the worst and, of a top, some random rows."""
+        places = np.random.default_rng(_SEED).choice(self._due, 0 if self._complete else min(sample, self._due), False)
+        picked: list[object] = []
         flows, ranks = FlowCheck(list(zip(self._own_flows, self._weights, strict=False))), RankCheck("rank")
         best: list[tuple[float, object]] = []
         for batch in self._output():
+            here = places[(places >= flows.rows) & (places < flows.rows + len(batch))] - flows.rows
+            picked += self._output_ids(batch.take(to_arrow(here))).to_pylist() if len(here) else []
             flows.add(batch)
             phi = floats(batch, "phi")
             if self._stored.is_sorted:
                 ranks.add(phi, floats(batch, "rank"))
             ends = [(phi[at], self._output_ids(batch.slice(at, 1))[0].as_py()) for at in (phi.argmin(), phi.argmax())]
             best = [pick(best + ends, key=lambda end: end[0]) for pick in (min, max)]
-        if flows.rows != (due := self._prepared.alternatives):
-            self._problems.append(f"The output has {counted(flows.rows, 'row')}, and the input gives {due:,}.")
-        unsorted = {} if self._stored.is_sorted else {"rank": "phi"}
-        unsorted |= {"rank_plus": "phi_plus", "rank_minus": "phi_minus"} if self._session.job.partial else {}
-        others = [check_unsorted_ranks(self._output(), rank, flow, self._task) for rank, flow in unsorted.items()]
-        self._problems += filter(None, [*flows.problems(), ranks.problem, *others])
-        return flows.rows, [name for _, name in best]
+        if flows.rows != self._due:
+            self._problems.append(f"The output has {counted(flows.rows, 'row')}, and the input gives {self._due:,}.")
+        unsorted = {} if self._stored.is_sorted else {"phi": RankCheck("rank")}
+        for side in ("plus", "minus") if self._session.job.partial else ():
+            unsorted[f"phi_{side}"] = RankCheck(f"rank_{side}", complete=self._complete)
+        others = [check_unsorted_ranks(self._output(), check, flow, self._session) for flow, check in unsorted.items()]
+        self._problems += filter(None, [*flows.problems(complete=self._complete), ranks.problem, *others])
+        return flows.rows, best[0][0], [*(name for _, name in best), *picked]
 
     def _ranked_ids(self) -> Iterator[tuple[np.ndarray, pa.Array]]:
         for rows, columns, kept in input_ids(self._prepared):
             yield rows[kept], (_joined(columns) if columns else to_arrow(rows)).filter(to_arrow(kept))
 
-    def _choose_rows(self, sample: int, extremes: list[object]) -> dict[int, object]:
+    def _choose_rows(self, sample: int, listed: list[object]) -> dict[int, object]:
         """Input rows and their ids."""
         total = self._prepared.alternatives
         places = np.random.default_rng(_SEED).choice(total, min(sample, total), replace=False)
         chosen: dict[int, object] = {}
-        room = dict.fromkeys(extremes, _NAMESAKES)
+        room = dict.fromkeys(listed, _NAMESAKES)
         for rows, ids in self._ranked_ids():
             picks = places[(places >= 0) & (places < len(rows))].tolist()
             places = places - len(rows)
-            for name in room:
-                namesakes = np.flatnonzero(to_numpy(pc.equal(ids, name), bool))[: room[name]].tolist()
-                room[name] -= len(namesakes)
-                picks += namesakes
+            if wanted := [name for name in room if room[name]]:
+                for at in np.flatnonzero(to_numpy(pc.is_in(ids, pa.array(wanted, ids.type)), bool)).tolist():
+                    if room[name := ids[at].as_py()]:
+                        room[name] -= 1
+                        picks.append(at)
             chosen |= {int(rows[pick]): ids[pick].as_py() for pick in picks}
         self._problems += [f"{name!r} is not a ranked row of the input." for name in room if room[name] == _NAMESAKES]
         return chosen
 
     def _by_definition(self, rows: list[int]) -> dict[str, np.ndarray]:
-        def flows(column: KeyColumn) -> np.ndarray:
-            definition, own = definition_of(column), values_at(column, rows)
-            sums, lost = np.zeros((2, len(rows), 2))
-            for values, _ in value_batches(column):
-                batch = np.zeros((len(rows), 2))
+        def sums(column: KeyColumn, own: dict[int, np.generic], block: int) -> np.ndarray:
+            definition, parts = definition_of(column), [np.zeros((len(rows), 2))]
+            for values in value_batches(column, block):
                 for others in np.split(values, range(_CACHED_ROWS, len(values), _CACHED_ROWS)):
                     self._task.check()
-                    batch += [definition.both_ways(own[row], others) if row in own else (0, 0) for row in rows]
-                total = sums + batch
-                lost += (sums - total) + batch
-                sums = total
-            return (sums + lost) / max(self._prepared.alternatives - 1, 1)
+                    parts.append(
+                        np.array([definition.both_ways(own[row], others) if row in own else (0, 0) for row in rows])
+                    )
+            return np.stack(parts, axis=-1).sum(axis=-1)  # Along the last axis, NumPy adds in pairs.
 
-        columns, each = self._prepared.columns, []
-        with ThreadPoolExecutor(self._task.threads) as pool:
+        columns, blocks, each = self._prepared.columns, range(len(self._prepared.blocks)), []
+        progress = Progress("verifying", len(columns) * len(blocks), len(columns) * len(blocks))
+        with ThreadPoolExecutor(self._session.own_threads) as pool:
             try:
-                report_progress("verify", 0, len(columns))
-                for result in pool.map(flows, columns):
-                    each.append(result)
-                    report_progress("verify", len(each), len(columns))
+                for column in columns:
+                    total, lost = np.zeros((2, len(rows), 2))
+                    for part in pool.map(partial(sums, column, values_at(column, rows)), blocks):
+                        lost += (total - (total + part)) + part
+                        total += part
+                        progress.advance()
+                    each.append((total + lost) / max(self._prepared.alternatives - 1, 1))
             except BaseException:
                 self._session.work.stop_tasks()
                 raise
@@ -204,9 +229,11 @@ class _Verifier:
 
     def _repeated_ids(self) -> int:
         repeats, last = 0, None
-        wide = self._prepared.label_bytes["widest"] >= WIDE_BYTES
+        wide = self._prepared.widest_labels >= _LONG_ID
         feed = ([_shortened(ids) if wide else ids] for _, ids in self._ranked_ids())
-        for (ids,) in engine.sorted_batches([pa.string()], feed, 1, self._prepared.batch_rows, self._task):
+        for (ids,) in engine.sorted_batches(
+            [pa.string()], feed, self._prepared.batch_rows, self._task, self._session.own_threads
+        ):
             repeats += pc.equal(ids[1:], ids[:-1]).true_count + (ids[0].as_py() == last)
             last = ids[-1].as_py()
         return repeats

@@ -15,7 +15,8 @@ from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_TOP
 from promethee_scale.model.preference import TIE
-from promethee_scale.runtime.pipeline import Pipeline, own_flow
+from promethee_scale.runtime.job_stages import own_flow
+from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.session import Resources, open_session
 from promethee_scale.stages.scores import Scores
 

@@ -65,7 +65,9 @@ def _add_init_arguments(command: ArgumentParser) -> None:
 def _add_job_arguments(name: str, command: ArgumentParser) -> None:
     add = command.add_argument
     add("job", metavar="JOB", help="the TOML job file")
-    if name == "verify":
+    if name == "rank":
+        add("--plan", action="store_true", help="print the stages and the memory and disk they need, and rank nothing")
+    elif name == "verify":
         add("--sample", metavar="N", type=int, default=20, help="random rows to recompute (default: 20)")
     elif name == "explain":
         add("id", metavar="ID", help="join several id columns with commas; a raster's cell is ROW,COL")
@@ -75,11 +77,11 @@ def _add_job_arguments(name: str, command: ArgumentParser) -> None:
     elif name == "report":
         add("--html", metavar="PATH", help="the page to write (default: report.html beside the output)")
     add("--input", metavar="PATH", action="append", help="replaces the job's input; may be repeated")
-    add("--output", metavar="PATH", help="replaces the job's output")
+    add("--output", metavar="PATH", help="replaces the job's output; end it with / for a folder of parts")
     add("--memory", metavar="SIZE", help="cap on peak memory, such as 2GB (default: half the machine's, at most 8GB)")
     add("--workers", metavar="N", type=int, help="cores to use (default: all)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add("--work-dir", metavar="DIR", help="keep finished stages here, to resume and reuse")
+    add("--work-dir", metavar="DIR", help="keep finished stages here, to resume and reuse; may be s3://BUCKET/PREFIX")
     if name != "report":
         add("--json", action="store_true", help="print one JSON object")
     add("-q", "--quiet", action="store_true", help="print no progress and no summary")

@@ -32,6 +32,9 @@ def init(options: Namespace) -> None:
 
 def rank(options: Namespace) -> None:
     job = _job(options)
+    if options.plan:
+        (printing.print_json if options.json else printing.print_plan)(_call(api.plan, job, options))
+        return
     ranking = _call(api.rank, job, options)
     if options.json:
         printing.print_json(ranking)

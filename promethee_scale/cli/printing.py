@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from promethee_scale.analysis.explanation import Comparison, Explanation
     from promethee_scale.analysis.verification import Verification
     from promethee_scale.analysis.weight_stability import Overtaking, Stability
+    from promethee_scale.runtime.preview import Preview
     from promethee_scale.runtime.ranking import Ranking
 
 _BAR = 12
@@ -40,6 +41,8 @@ def print_json(result: Any, **more: object) -> None:
 def print_ranking(ranking: "Ranking", job: Job) -> None:
     state = "Up to date: the job and its input are unchanged. " if ranking.up_to_date else ""
     print(f"{state}{counted(ranking.rows, 'row')} ranked, {ranking.dropped:,} dropped.")
+    if job.top and job.top < ranking.rows:
+        print(f"The output holds the best {job.top:,}.")
     weights = zip(job.criteria, ranking.weights, strict=True)
     _line("Weights", (f"{criterion.column} {weight:.4g}" for criterion, weight in weights))
     _line("Missing values", (f"{name} {count:,}" for name, count in ranking.missing.items()))
@@ -59,6 +62,28 @@ def print_ranking(ranking: "Ranking", job: Job) -> None:
     print(f"Output: {printable(ranking.output)}")
 
 
+def print_plan(plan: "Preview") -> None:
+    from promethee_scale.runtime.memory import format_size
+
+    print(f"{counted(plan.rows, 'row')} to rank, in {counted(sum(line.tasks for line in plan.stages), 'task')}.")
+    _line("Counted, as they have few distinct values", plan.counted)
+    rows = [
+        (
+            line.stage,
+            line.step,
+            f"{line.tasks:,}",
+            f"{line.stored:,}",
+            format_size(line.scratch) if line.scratch else "",
+        )
+        for line in plan.stages
+    ]
+    _table(["stage", "step", "tasks", "done", "writes"], rows, left={"stage", "step"})
+    at_once = counted(plan.tasks_at_once, "task")
+    print(f"Memory: {format_size(plan.memory)} for {at_once} at once, and at least {format_size(plan.least_memory)}.")
+    print(f"Scratch disk: about {format_size(plan.scratch)} at its peak, besides what is done.")
+    print(f"Output: about {format_size(plan.output_size)}.")
+
+
 def print_verification(result: "Verification") -> None:
     print(f"Recomputed {result.sampled:,} of {counted(result.rows, 'row')} from the definition.")
     print(f"Largest error: {result.largest_error:.3g}")
@@ -66,7 +91,7 @@ def print_verification(result: "Verification") -> None:
         print(harmless(note))
     for problem in result.problems:
         print(harmless(f"Mismatch: {problem}"))
-    print("OK: the flows, the row count, the order, the ranks and Σφ = 0 all hold." if result.ok else "FAILED")
+    print("OK: the flows, the row count, the order and the ranks all hold." if result.ok else "FAILED")
 
 
 def print_explanation(result: "Explanation") -> None:

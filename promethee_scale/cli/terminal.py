@@ -7,9 +7,12 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from typing import Any
 
 from promethee_scale.model.errors import PrometheeWarning
+
+QUIET_SECONDS = 2
 
 
 def harmless(text: str) -> str:
@@ -22,38 +25,43 @@ def say(message: str) -> None:
 
 
 class _Lines(logging.Handler):
-    """A line when a stage ends, and at most every ten seconds before that."""
+    """Shows no progress until the command has taken a while. Other records are shown at once."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._last = time.monotonic()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        _, done, total = getattr(record, "progress", ("", 0, 0))
-        if done == total or time.monotonic() - self._last > 10:
-            self._last = time.monotonic()
-            say(f"{time.strftime('%H:%M:%S')} {record.getMessage()}")
-
-
-class _Bars(logging.Handler):
-    def __init__(self, stack: ExitStack) -> None:
-        from rich import progress
-        from rich.console import Console
-
-        super().__init__()
-        columns = (progress.SpinnerColumn(finished_text="✓"), "{task.description:7}", progress.BarColumn())
-        counters = (progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
-        self._bars = stack.enter_context(progress.Progress(*columns, *counters, console=Console(stderr=True)))
-        self._tasks: dict[str, progress.TaskID] = {}
+        self._due = self._next_line = time.monotonic() + QUIET_SECONDS
 
     def emit(self, record: logging.LogRecord) -> None:
         if not hasattr(record, "progress"):
             say(record.getMessage())
-            return
-        stage, done, total = record.progress
-        if stage not in self._tasks:
-            self._tasks[stage] = self._bars.add_task(stage)
-        self._bars.update(self._tasks[stage], completed=done, total=total)
+        elif time.monotonic() >= self._due:
+            self.show(record.getMessage(), *record.progress)
+
+    def show(self, line: str, purpose: str, done: int, total: int, left: str) -> None:
+        """A line every ten seconds, and when some work ends."""
+        if done == total or time.monotonic() >= self._next_line:
+            self._next_line = time.monotonic() + 10
+            say(f"{time.strftime('%H:%M:%S')} {line}")
+
+
+class _Bars(_Lines):
+    def __init__(self, stack: ExitStack) -> None:
+        super().__init__()
+        self._stack, self._tasks = stack, dict[str, Any]()
+
+    @cached_property
+    def _bars(self) -> Any:
+        from rich import progress
+        from rich.console import Console
+
+        columns = (progress.SpinnerColumn(finished_text="✓"), "{task.description:10}", progress.BarColumn())
+        counters = (progress.MofNCompleteColumn(), "tasks {task.fields[left]}")
+        return self._stack.enter_context(progress.Progress(*columns, *counters, console=Console(stderr=True)))
+
+    def show(self, line: str, purpose: str, done: int, total: int, left: str) -> None:
+        if purpose not in self._tasks:
+            self._tasks[purpose] = self._bars.add_task(purpose, left=left)
+        self._bars.update(self._tasks[purpose], completed=done, total=total, left=left)
 
 
 @contextmanager

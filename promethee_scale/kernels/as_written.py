@@ -33,8 +33,8 @@ def advancer(threshold: float, above: bool) -> Callable[..., tuple[int, int]]:
     decade = math.floor(math.log10(threshold or 1))
     decades = _decades(decade - 20, decade + 19, 15, scaling)
 
-    def advance(values: np.ndarray, done: int, source: np.ndarray, position: int, out: np.ndarray) -> tuple[int, int]:
-        return _advance(values, done, source, position, threshold, above, 2.0**scaling, decades, out)
+    def advance(values: np.ndarray, source: np.ndarray, position: int, out: np.ndarray) -> tuple[int, int]:
+        return _advance(values, source, position, threshold, above, 2.0**scaling, decades, out)
 
     return advance
 
@@ -100,7 +100,6 @@ def _exceeds_closely(a: float, b: float, threshold: float, scale: float, decades
 @compiled
 def _advance(
     values: np.ndarray,
-    done: int,
     source: np.ndarray,
     position: int,
     threshold: float,
@@ -109,8 +108,8 @@ def _advance(
     decades: np.ndarray,
     out: np.ndarray,
 ) -> tuple[int, int]:
-    for i in range(done, len(values)):
-        if i == done or values[i] != values[i - 1]:
+    for i in range(len(values)):
+        if i == 0 or values[i] != values[i - 1]:
             while position < len(source):
                 a, b = (source[position], values[i]) if above else (values[i], source[position])
                 excess = (a - b) - threshold

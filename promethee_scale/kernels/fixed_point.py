@@ -11,11 +11,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from promethee_scale.kernels.jit import compiled
+from promethee_scale.kernels.chunks import Chunk, frozen
+from promethee_scale.kernels.jit import compiled, inlined
 from promethee_scale.kernels.keys import SIGN
 
 _FINE_BITS = 26
 _FINE_MASK = (1 << _FINE_BITS) - 1
+_TILE = 512
+_ONE_EACH = frozen(np.zeros(0, np.uint64))
 
 
 @dataclass(frozen=True)
@@ -37,21 +40,32 @@ class Grid:
             exponent, np.uint64((steps >> _FINE_BITS) % 2**64), np.uint64(steps & _FINE_MASK), float(width / step)
         )
 
-    def running_sums(self, keys: np.ndarray, integer: bool) -> np.ndarray:
-        sums = np.empty((2, len(keys) + 1), np.uint64)
-        _running_sums(keys, integer, self.exponent, sums[0], sums[1])
+    def running_sums(self, chunk: Chunk, integer: bool) -> np.ndarray:
+        """The count, and the coarse and the fine sum, of the first 0, 1, 2, ... keys."""
+        sums = np.empty((len(chunk.keys) + 1, 3), np.uint64)
+        counts = _ONE_EACH if chunk.counts is None else frozen(chunk.counts)
+        _running_sums(frozen(chunk.keys), counts, integer, self.exponent, np.empty((2, _TILE), np.uint64), sums)
         return sums
 
-    def ramp_sums(
-        self, sums: np.ndarray, cursors: tuple[np.ndarray, ...], rows: int, plus: np.ndarray, minus: np.ndarray
+    def ramp_flows(
+        self,
+        keys: np.ndarray,
+        integer: bool,
+        cursors: tuple[np.ndarray, ...],
+        rows: int,
+        others: float,
+        plus: np.ndarray,
+        minus: np.ndarray,
     ) -> None:
-        """Fill in Σ P both ways, from what the cursors at x − p, x − q, x + q and x + p have passed."""
-        _ramp_sums(sums, cursors[0], cursors[1], self.q_coarse, self.q_fine, self.width, False, rows, plus)
-        _ramp_sums(sums, cursors[2], cursors[3], self.q_coarse, self.q_fine, self.width, True, rows, minus)
+        """Fill in the flows, from what the cursors at x − p, x − q, x + q and x + p have passed."""
+        own, q = np.empty((2, len(keys)), np.uint64), (self.q_coarse, self.q_fine)
+        _split(keys, integer, self.exponent, own[0], own[1])
+        _ramp_flows(own, cursors[0], cursors[1], q, self.width, False, rows, others, plus)
+        _ramp_flows(own, cursors[2], cursors[3], q, self.width, True, rows, others, minus)
 
 
 @compiled
-def _running_sums(keys: np.ndarray, integer: bool, exponent: int, coarse: np.ndarray, fine: np.ndarray) -> None:
+def _split(keys: np.ndarray, integer: bool, exponent: int, coarse: np.ndarray, fine: np.ndarray) -> None:
     for i in range(len(keys)):
         # The value is mantissa · 2^shift steps.
         mantissa, shift = np.int64(keys[i] ^ SIGN), -exponent
@@ -62,41 +76,49 @@ def _running_sums(keys: np.ndarray, integer: bool, exponent: int, coarse: np.nda
             magnitude = (bits & (2**52 - 1)) | (2**52 if biased else 0)
             mantissa = -magnitude if negative else magnitude
             shift += max(int(biased), 1) - 1075
-        coarse[i + 1] = _shifted(mantissa, shift - _FINE_BITS)
-        fine[i + 1] = _shifted(mantissa, shift) & np.uint64(_FINE_MASK)
-    coarse[0] = fine[0] = coarse_sum = fine_sum = np.uint64(0)
-    for i in range(1, len(keys) + 1):
-        coarse_sum += coarse[i]
-        fine_sum += fine[i]
-        coarse[i], fine[i] = coarse_sum, fine_sum
+        coarse[i] = _shifted(mantissa, shift - _FINE_BITS)
+        fine[i] = _shifted(mantissa, shift) & np.uint64(_FINE_MASK)
 
 
 @compiled
+def _running_sums(
+    keys: np.ndarray, counts: np.ndarray, integer: bool, exponent: int, parts: np.ndarray, sums: np.ndarray
+) -> None:
+    sums[0, 0] = sums[0, 1] = sums[0, 2] = rows = coarse = fine = np.uint64(0)
+    for first in range(0, len(keys), _TILE):
+        tile, times, out = keys[first : first + _TILE], counts[first:], sums[first + 1 :]
+        _split(tile, integer, exponent, parts[0], parts[1])
+        for i in range(len(tile)):
+            count = times[i] if len(counts) else np.uint64(1)
+            rows, coarse, fine = rows + count, coarse + count * parts[0, i], fine + count * parts[1, i]
+            out[i, 0], out[i, 1], out[i, 2] = rows, coarse, fine
+
+
+@inlined
 def _shifted(mantissa: np.int64, shift: int) -> np.uint64:
     """⌊mantissa · 2^shift⌋ modulo 2⁶⁴."""
-    if shift < 0:
-        return np.uint64(mantissa >> min(-shift, 63))
-    return np.uint64(mantissa) << np.uint64(shift) if shift < 64 else np.uint64(0)
+    down = np.uint64(mantissa >> min(max(-shift, 0), 63))
+    return down << np.uint64(min(max(shift, 0), 63)) if shift < 64 else np.uint64(0)
 
 
 @compiled
-def _ramp_sums(
+def _ramp_flows(
     own: np.ndarray,
     start: np.ndarray,
     stop: np.ndarray,
-    q_coarse: np.uint64,
-    q_fine: np.uint64,
+    q: tuple[np.uint64, np.uint64],
     width: float,
     above: bool,
     rows: int,
+    others: float,
     out: np.ndarray,
 ) -> None:
     for i in range(len(out)):
         count = stop[0, i] - start[0, i]
-        coarse = count * (own[0, i + 1] - own[0, i]) - (stop[1, i] - start[1, i])
-        fine = count * (own[1, i + 1] - own[1, i]) - (stop[2, i] - start[2, i])
+        coarse = count * own[0, i] - (stop[1, i] - start[1, i])
+        fine = count * own[1, i] - (stop[2, i] - start[2, i])
         if above:
             coarse, fine = np.uint64(0) - coarse, np.uint64(0) - fine
-        steps = np.int64(coarse - count * q_coarse) * 2.0**_FINE_BITS + np.int64(fine - count * q_fine)
+        steps = np.int64(coarse - count * q[0]) * 2.0**_FINE_BITS + np.int64(fine - count * q[1])
         beyond = rows - np.int64(stop[0, i]) if above else np.int64(start[0, i])
-        out[i] = beyond + min(max(steps / width, 0.0), float(np.int64(count)))
+        out[i] = (beyond + min(max(steps / width, 0.0), float(np.int64(count)))) / others

@@ -22,6 +22,11 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel
 
 
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a few lines within a kernel's loop, which a call would keep from being vectorised."""
+    return numba.njit(error_model="numpy", _nrt=False, forceinline=True)(function)
+
+
 class _Checked(caching.CompileResultCacheImpl):
     """Machine code with a checksum. numba would load, and run, damaged code."""
 

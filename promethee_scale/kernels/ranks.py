@@ -1,4 +1,7 @@
-"""Ranks and PROMETHEE I dominance, assigned to rows as they stream by in order."""
+"""Ranks and PROMETHEE I dominance, assigned to rows as they stream by in order.
+
+Each can start anywhere, from a summary of each chunk before that place.
+"""
 
 import numpy as np
 
@@ -6,12 +9,24 @@ from promethee_scale.model.preference import TIE
 
 
 class Ranker:
-    """Competition ranks (1, 2, 2, 4) of scores that arrive best first."""
+    """Competition ranks (1, 2, 2, 4) of scores that arrive in order."""
 
-    def __init__(self) -> None:
+    def __init__(self, earlier: np.ndarray | None = None) -> None:
         self._seen, self._score, self._rank = 0, np.inf, 0
+        if earlier is not None and len(earlier):
+            first, last, rows, last_rank = earlier.T
+            fresh = (last_rank > 1) | (np.abs(first - np.append(np.inf, last[:-1])) > TIE)
+            self._seen, self._score = int(rows.sum()), last[-1]
+            self._rank = int((np.cumsum(rows) - rows + last_rank)[fresh][-1])
 
-    def ranks(self, scores: np.ndarray) -> np.ndarray:
+    @staticmethod
+    def summary(scores: np.ndarray) -> np.ndarray:
+        """The first and the last score, the count, and the last one's rank within the chunk."""
+        ending = Ranker().assign(scores[-64:])[-1]
+        last_rank = max(len(scores) - 64, 0) + ending if ending > 1 else Ranker().assign(scores)[-1]
+        return np.array([scores[0], scores[-1], len(scores), last_rank])
+
+    def assign(self, scores: np.ndarray) -> np.ndarray:
         ranks = np.arange(self._seen + 1, self._seen + 1 + len(scores))
         tied = np.abs(np.diff(scores, prepend=self._score)) <= TIE
         if tied.any():
@@ -24,10 +39,17 @@ class Ranker:
 class Front:
     """Which rows nothing outranks, for rows that arrive ordered by rank_plus and then rank_minus."""
 
-    def __init__(self) -> None:
-        self._least_minus, self._plus_there = np.iinfo(np.int64).max, 0
+    def __init__(self, earlier: np.ndarray | None = None) -> None:
+        self._least_minus, self._plus_there = np.inf, 0.0
+        if earlier is not None and len(earlier):
+            self._least_minus, self._plus_there = self.summary(earlier[:, 1], earlier[:, 0])
 
-    def unbeaten(self, plus: np.ndarray, minus: np.ndarray) -> np.ndarray:
+    @staticmethod
+    def summary(plus: np.ndarray, minus: np.ndarray) -> np.ndarray:
+        """The least rank_minus, and the rank_plus of the first row that has it."""
+        return np.array([minus.min(), plus[minus.argmin()]], np.float64)
+
+    def assign(self, plus: np.ndarray, minus: np.ndarray) -> np.ndarray:
         # A row is unbeaten when it equals the row that first reached the least rank_minus so far.
         least = np.minimum.accumulate(np.concatenate([[self._least_minus], minus]))
         plus_there = np.maximum.accumulate(np.where(minus < least[:-1], plus, self._plus_there))

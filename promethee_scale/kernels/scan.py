@@ -1,32 +1,42 @@
 """The scan of one sorted criterion, whatever its preference function."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from promethee_scale.kernels.chunks import SortedKeys
-from promethee_scale.kernels.gaussian import gaussian_scan
+from promethee_scale.kernels.chunks import Chunk, SortedKeys
+from promethee_scale.kernels.gaussian import Bell
 from promethee_scale.kernels.keys import Encoding
-from promethee_scale.kernels.window import window_scan
+from promethee_scale.kernels.window import Window
 from promethee_scale.model.criterion import Criterion, window_of
 from promethee_scale.model.preference import FUNCTIONS
 
 
-def scan(
-    keys: SortedKeys, encoding: Encoding, criterion: Criterion, alternatives: int
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each chunk, the unweighted φ⁺ and φ⁻ that its rows have when more is better.
+def summarise(chunk: Chunk, encoding: Encoding, criterion: Criterion) -> np.ndarray:
+    """The sums that stand for a chunk in `SortedKeys`. They depend on the thresholds."""
+    return _method(encoding, criterion.function, *window_of(criterion)).sums(chunk)
 
-    The arrays are reused: consume them before asking for the next. No bit depends on where the chunks end.
+
+def held(chunks: Sequence[Chunk], encoding: Encoding, criterion: Criterion) -> SortedKeys:
+    """Chunks that are all in memory."""
+    sums = np.array([summarise(chunk, encoding, criterion) for chunk in chunks])
+    return SortedKeys(np.array([chunk.keys[-1] for chunk in chunks]), sums, chunks.__getitem__)
+
+
+def scan(
+    keys: SortedKeys, chunks: range, encoding: Encoding, criterion: Criterion, alternatives: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each of some consecutive chunks, the unweighted φ⁺ and φ⁻ that its keys have when more is better.
+
+    No bit depends on where the chunks end, on where the scan starts, or on whether equal keys are counted.
     """
-    lower, upper = window_of(criterion)
-    between = FUNCTIONS[criterion.function].between
-    if between == "bell":
-        sums = gaussian_scan(keys, encoding, upper)
-    else:
-        sums = window_scan(keys, encoding, lower, upper, ramp=between == "ramp")
-    others = float(max(alternatives - 1, 1))
-    for plus, minus in sums:
-        plus /= others
-        minus /= others
-        yield plus, minus
+    if chunks:
+        others = float(max(alternatives - 1, 1))
+        yield from _method(encoding, criterion.function, *window_of(criterion)).scan(keys, chunks, others)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _method(encoding: Encoding, function: str, lower: float, upper: float) -> Bell | Window:
+    between = FUNCTIONS[function].between
+    return Bell(encoding, upper) if between == "bell" else Window(encoding, lower, upper, ramp=between == "ramp")

@@ -13,184 +13,210 @@ from typing import NamedTuple
 import numpy as np
 
 from promethee_scale.kernels import as_written, fixed_point
-from promethee_scale.kernels.chunks import SortedKeys, frozen
-from promethee_scale.kernels.jit import compiled
+from promethee_scale.kernels.chunks import Chunk, SortedKeys, frozen
+from promethee_scale.kernels.jit import compiled, inlined
 from promethee_scale.kernels.keys import SIGN, Encoding, key_floats
 
 _LARGEST_KEY = np.uint64(2**64 - 1)
-_NO_SUMS = np.zeros((2, 0), np.uint64)
+_NO_SUMS = np.zeros((0, 3), np.uint64)
+_TILE = 2**13
+"""Values that the cursors follow at once, so that what they note stays in the processor's cache."""
+_Advance = Callable[[np.ndarray, np.ndarray, int, np.ndarray], tuple[int, int]]
+"""Given values, a source and a position in it, notes how far each value takes the cursor, until either runs out."""
 
 
-class _Chunk(NamedTuple):
+class _Loaded(NamedTuple):
     values: np.ndarray
     """Keys, or floats where thresholds count as written."""
     sums: np.ndarray
-    """For a ramp, the two fixed-point sums of the first 0, 1, 2, ... values."""
-
-
-_Advance = Callable[[np.ndarray, int, np.ndarray, int, np.ndarray], tuple[int, int]]
+    """The count and the two fixed-point sums of the first 0, 1, 2, ... values, unless positions say it all."""
 
 
 class _Cursor:
-    """One end of a window, which only moves forward."""
+    """One end of a window, which only moves forward. It reads only the chunks in which it stops."""
 
-    def __init__(self, load: Callable[[int], _Chunk], chunks: int, advance: _Advance) -> None:
-        self._rest = map(load, range(chunks))
-        self._chunk = next(self._rest, None)
-        self._advance = advance
-        self._position = 0
-        self._carried = np.zeros(3, np.uint64)
-        self._passed = np.empty((3, 0), np.uint64)
-        self._positions = np.empty(0, np.uint64)
+    def __init__(self, keys: SortedKeys, lasts: np.ndarray, load: Callable[[int], _Loaded], advance: _Advance) -> None:
+        self._before, self._lasts, self._load, self._advance = keys.before, lasts, load, advance
+        self._index = self._position = 0
+        self._chunk: _Loaded | None = None
+        self._positions, self._passed = np.empty(_TILE, np.uint64), np.empty((3, _TILE), np.uint64)
 
     def follow(self, values: np.ndarray) -> np.ndarray:
         """For each value: the count and the two sums of all that the cursor has passed by then."""
-        if len(values) > len(self._positions):
-            self._passed, self._positions = np.empty((3, len(values)), np.uint64), np.empty(len(values), np.uint64)
         done = 0
-        while self._chunk is not None:
+        while done < len(values):
+            if self._chunk is None:
+                _, self._index = self._advance(values[done : done + 1], self._lasts, self._index, self._positions)
+                if self._index == len(self._lasts):
+                    self._passed[:, done : len(values)] = self._before[-1, :, None]
+                    break
+                self._chunk, self._position = self._load(self._index), 0
             source, sums = self._chunk
-            start = done
-            done, self._position = self._advance(values, done, source, self._position, self._positions)
-            _add_carried(self._positions, start, done, sums, self._carried, self._passed)
-            if done == len(values):
-                break
-            self._carried[0] += np.uint64(len(source))
-            if sums.size:
-                self._carried[1:] += sums[:, -1]
-            self._chunk, self._position = next(self._rest, None), 0
-        self._passed[:, done : len(values)] = self._carried[:, None]
+            count, self._position = self._advance(values[done:], source, self._position, self._positions)
+            _add_before(self._positions[:count], sums, self._before[self._index], done, self._passed)
+            if (done := done + count) < len(values):
+                self._chunk = None
         return self._passed
 
 
-def window_scan(
-    keys: SortedKeys, encoding: Encoding, q: float, p: float, *, ramp: bool
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each chunk, Σ P(x, y) and Σ P(y, x) over all y. Between q and p, P is a ramp or else ½."""
-    if not encoding.integer:
-        q, p = float(q), float(p)
-    ramp = ramp and p > q
-    written = not ramp and p > 0 and not encoding.integer
-    low, high = (Fraction(t if ramp else str(t)) * encoding.unit for t in (q, p))
-    grid = fixed_point.Grid.between(low, high) if ramp else None
+class Window:
+    """Between q and p, P is a ramp or else ½."""
 
-    @lru_cache(maxsize=6)  # Cursors that are close together decode a chunk once.
-    def load(index: int) -> _Chunk:
-        values = frozen(keys.read(index))
-        if written:
-            floats = key_floats(values)
-            return _Chunk(as_written.widen(floats) if encoding.single else floats, _NO_SUMS)
-        return _Chunk(values, grid.running_sums(values, encoding.integer) if grid else _NO_SUMS)
-
-    def cursors(above: bool) -> list[_Cursor]:
-        return [
-            _Cursor(load, keys.chunks, as_written.advancer(float(t), above) if written else _exact(t, above, encoding))
-            for t in dict.fromkeys((low, high))
+    def __init__(self, encoding: Encoding, q: float, p: float, *, ramp: bool) -> None:
+        if not encoding.integer:
+            q, p = float(q), float(p)
+        ramp = ramp and p > q
+        self._encoding, self._written = encoding, not ramp and p > 0 and not encoding.integer
+        low, high = (Fraction(t if ramp else str(t)) * encoding.unit for t in (q, p))
+        self._grid = fixed_point.Grid.between(low, high) if ramp else None
+        thresholds = sorted({low, high})
+        self._advances = [
+            [as_written.advancer(float(t), above) if self._written else _exact(t, above, encoding) for t in thresholds]
+            for above in (False, True)
         ]
 
-    below, above = cursors(above=False), cursors(above=True)
-    flows = np.empty((2, 0))
-    for index in range(keys.chunks):
-        values, sums = load(index)
-        if len(values) > flows.shape[1]:
+    def sums(self, chunk: Chunk) -> np.ndarray:
+        if self._grid:
+            return self._grid.running_sums(chunk, self._encoding.integer)[-1].copy()
+        return np.array([chunk.rows, 0, 0], np.uint64)
+
+    def scan(self, keys: SortedKeys, chunks: range, others: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        @lru_cache(maxsize=5)  # Cursors that are close together decode a chunk once.
+        def load(index: int) -> _Loaded:
+            chunk = keys.read(index)
+            return _Loaded(self._values(chunk.keys), self._running_sums(chunk))
+
+        lasts = self._values(keys.lasts)
+        below, above = ([_Cursor(keys, lasts, load, advance) for advance in side] for side in self._advances)
+        for index in chunks:
+            values = load(index).values
             flows = np.empty((2, len(values)))
-        plus, minus = flows[:, : len(values)]
-        lower = [cursor.follow(values) for cursor in below]
-        upper = [cursor.follow(values) for cursor in above]
-        if grid:
-            grid.ramp_sums(sums, (lower[1], lower[0], upper[0], upper[1]), keys.rows, plus, minus)
-        else:
-            _step_sums(lower[-1][0], lower[0][0], upper[0][0], upper[-1][0], keys.rows, plus, minus)
-        yield plus, minus
+            for start in range(0, len(values), _TILE):
+                plus, minus = flows[:, start : start + _TILE]
+                lower = [cursor.follow(values[start : start + _TILE]) for cursor in below]
+                upper = [cursor.follow(values[start : start + _TILE]) for cursor in above]
+                if self._grid:
+                    own = values[start : start + _TILE]
+                    cursors = (lower[1], lower[0], upper[0], upper[1])
+                    self._grid.ramp_flows(own, self._encoding.integer, cursors, keys.rows, others, plus, minus)
+                else:
+                    _step_flows(lower[-1][0], lower[0][0], upper[0][0], upper[-1][0], keys.rows, others, plus, minus)
+            yield flows[0], flows[1]
+
+    def _values(self, keys: np.ndarray) -> np.ndarray:
+        if not self._written:
+            return frozen(keys)
+        return as_written.widen(key_floats(keys)) if self._encoding.single else key_floats(keys)
+
+    def _running_sums(self, chunk: Chunk) -> np.ndarray:
+        if self._grid:
+            return self._grid.running_sums(chunk, self._encoding.integer)
+        if chunk.counts is None:
+            return _NO_SUMS
+        sums = np.zeros((len(chunk.keys) + 1, 3), np.uint64)
+        np.cumsum(chunk.counts, out=sums[1:, 0])
+        return sums
 
 
 def _exact(threshold: Fraction, above: bool, encoding: Encoding) -> _Advance:
     """Advance past each y with x − y > threshold or, above, with y − x ≤ threshold, with no rounding."""
     reach = np.uint64(min(math.floor(threshold), 2**64 - 1))
     offset = 0.0 if encoding.integer else float(threshold) if above else -float(threshold)
-    limits = np.empty(0, np.uint64)
-    limited: np.ndarray | None = None
 
-    def advance(values: np.ndarray, done: int, source: np.ndarray, position: int, out: np.ndarray) -> tuple[int, int]:
-        nonlocal limits, limited
-        if values is not limited:
-            if len(values) > len(limits):
-                limits = np.empty(len(values), np.uint64)
-            if not encoding.integer:
-                _float_limits(values, offset, above, limits)
-            elif above:
-                limits[: len(values)] = np.minimum(values, _LARGEST_KEY - reach) + reach
-            else:
-                limits[: len(values)] = np.maximum(values, reach) - reach
-            limited = values
-        return _pass_limits(limits[: len(values)], done, source, position, above, out)
+    def advance(values: np.ndarray, source: np.ndarray, position: int, out: np.ndarray) -> tuple[int, int]:
+        return _advance(values, source, position, encoding.integer, reach, offset, above, out)
 
     return advance
 
 
-@compiled
-def _float_limits(keys: np.ndarray, offset: float, inclusive: bool, limits: np.ndarray) -> None:
-    """The key of x + offset, rounded so that comparing with it is comparing with the exact sum."""
-    for i in range(len(keys)):
-        x = np.uint64(keys[i] ^ (SIGN if keys[i] >= SIGN else _LARGEST_KEY)).view(np.float64)
-        total = x + offset + 0.0
-        lost = offset - (total - x) if abs(x) >= abs(offset) else x - (total - offset)
-        bits = np.float64(total).view(np.uint64)
-        key = bits ^ (_LARGEST_KEY if bits >= SIGN else SIGN)
-        limits[i] = key - np.uint64(lost < 0) if inclusive else key + np.uint64(lost > 0)
+@inlined
+def _float_bound(key: np.uint64, offset: float, inclusive: bool) -> np.uint64:
+    """The least key that is not passed: that of x + offset, rounded so that the comparison is with the exact sum."""
+    x = np.uint64(key ^ (SIGN if key >= SIGN else _LARGEST_KEY)).view(np.float64)
+    total = x + offset + 0.0
+    lost = offset - (total - x) if abs(x) >= abs(offset) else x - (total - offset)
+    bits = np.float64(total).view(np.uint64)
+    return (bits ^ (_LARGEST_KEY if bits >= SIGN else SIGN)) + np.uint64(not lost < 0 if inclusive else lost > 0)
 
 
 @compiled
-def _pass_limits(
-    limits: np.ndarray, done: int, source: np.ndarray, position: int, inclusive: bool, out: np.ndarray
+def _advance(
+    values: np.ndarray,
+    source: np.ndarray,
+    position: int,
+    integer: bool,
+    reach: np.uint64,
+    offset: float,
+    above: bool,
+    out: np.ndarray,
 ) -> tuple[int, int]:
-    """Merge limits with source keys, until either runs out. Unsigned indices spare the wrap-around checks."""
+    """Merge the values' bounds with the source's keys. Unsigned indices spare the wrap-around checks."""
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     at, end = np.uint64(position), np.uint64(len(source))
-    for i in range(np.uint64(done), np.uint64(len(limits))):
-        if inclusive or limits[i]:
-            last = limits[i] if inclusive else limits[i] - one
-            while at + four < end and source[at + three] <= last:
+    for first in range(0, len(values), 256):
+        keys, bounds = values[first : first + 256], out[first : first + 256]
+        count = len(keys)
+        if not integer:
+            for i in range(count):
+                bounds[i] = _float_bound(keys[i], offset, above)
+        elif above:
+            while count and keys[count - 1] >= _LARGEST_KEY - reach:  # These pass every key.
+                count -= 1
+            for i in range(count):
+                bounds[i] = keys[i] + reach + one
+        else:
+            for i in range(count):
+                bounds[i] = max(keys[i], reach) - reach
+        for i in range(count):
+            bound = bounds[i]
+            while at + four < end and source[at + three] < bound:
                 at += four
             if at + four < end:
                 # Counting beats branching: how far a cursor moves is unpredictable.
                 at += (
-                    np.uint64(source[at] <= last)
-                    + np.uint64(source[at + one] <= last)
-                    + np.uint64(source[at + two] <= last)
+                    np.uint64(source[at] < bound)
+                    + np.uint64(source[at + one] < bound)
+                    + np.uint64(source[at + two] < bound)
                 )
             else:
-                while at < end and source[at] <= last:
+                while at < end and source[at] < bound:
                     at += one
                 if at == end:
-                    return int(np.int64(i)), int(np.int64(at))
-        out[i] = at
-    return len(limits), int(np.int64(at))
+                    return first + i, len(source)
+            bounds[i] = at
+        if count < len(keys):
+            return first + count, len(source)
+    return len(values), int(np.int64(at))
 
 
 @compiled
-def _add_carried(
-    positions: np.ndarray, start: int, stop: int, sums: np.ndarray, carried: np.ndarray, passed: np.ndarray
-) -> None:
-    count, coarse, fine = carried[0], carried[1], carried[2]
-    for i in range(np.uint64(start), np.uint64(stop)):
-        passed[0, i] = count + positions[i]
-    if sums.size:
-        for i in range(np.uint64(start), np.uint64(stop)):
-            passed[1, i] = coarse + sums[0, positions[i]]
-            passed[2, i] = fine + sums[1, positions[i]]
+def _add_before(positions: np.ndarray, sums: np.ndarray, before: np.ndarray, start: int, passed: np.ndarray) -> None:
+    counts, coarse, fine = passed[0][start:], passed[1][start:], passed[2][start:]
+    count_before, coarse_before, fine_before = before[0], before[1], before[2]
+    if len(sums):
+        for i in range(len(positions)):
+            at = positions[i]
+            counts[i], coarse[i], fine[i] = (
+                count_before + sums[at, 0],
+                coarse_before + sums[at, 1],
+                fine_before + sums[at, 2],
+            )
+    else:
+        for i in range(len(positions)):
+            counts[i] = count_before + positions[i]
 
 
 @compiled
-def _step_sums(
+def _step_flows(
     far_below: np.ndarray,
     below: np.ndarray,
     above: np.ndarray,
     far_above: np.ndarray,
     rows: int,
+    others: float,
     plus: np.ndarray,
     minus: np.ndarray,
 ) -> None:
     for i in range(len(plus)):
-        plus[i] = 0.5 * np.int64(far_below[i] + below[i])
-        minus[i] = rows - 0.5 * np.int64(above[i] + far_above[i])
+        plus[i] = 0.5 * np.int64(far_below[i] + below[i]) / others
+        minus[i] = (rows - 0.5 * np.int64(above[i] + far_above[i])) / others

@@ -8,7 +8,7 @@ from typing import Any
 
 from promethee_scale.model.criterion import Criterion, criteria_problems
 from promethee_scale.model.errors import refuse
-from promethee_scale.model.locations import absolute, format_of, redact
+from promethee_scale.model.locations import absolute, output_format, redact
 from promethee_scale.model.names import fold, listing, suggestion
 
 Location = str | os.PathLike[str]
@@ -56,6 +56,7 @@ class Job:
     decimal: str | None = None
     date_order: str | None = None
     missing_values: Sequence[str] = ()
+    top: int | None = None
 
     def __post_init__(self) -> None:
         refuse([*setting_problems(vars(self)), *criteria_problems(self.criteria)])
@@ -130,7 +131,7 @@ def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
     for key in ("partial", "unicriterion"):
         if not isinstance(given.get(key, False), bool):
             yield f"{key} must be true or false, without quotes, not {given[key]!r}."
-    for key, least in (("header_row", 1), ("footer_rows", 0)):
+    for key, least in (("header_row", 1), ("footer_rows", 0), ("top", 1)):
         if type(number := given.get(key, least)) is not int or number < least:
             yield f"{key} must be a whole number, {least} or more, not {number!r}."
     if not isinstance(given.get("sheet", ""), str):
@@ -159,6 +160,6 @@ def _location_problems(source: Any, output: Any) -> Iterator[str]:
     locations = many if isinstance(many, list | tuple) else [many]
     if not locations or not all(map(_is_location, locations)):
         yield 'input must name a file, folder, glob or URL, or a list of them, such as input = "sites.parquet".'
-    suffix_fits = _is_location(output) and format_of(os.fspath(output)) in ("parquet", "raster")
+    suffix_fits = _is_location(output) and output_format(os.fspath(output)) in ("parquet", "raster", "folder")
     if not (suffix_fits or (_is_location(output) and os.fspath(output).lower().endswith(".csv"))):
-        yield f"output must be a file name that ends in .parquet, .csv or .tif, not {str(output)!r}."
+        yield f"output must end in .parquet, .csv or .tif, or in / for a folder, not {str(output)!r}."

@@ -13,7 +13,7 @@ from promethee_scale.model.criterion import Criterion, criteria_problems, criter
 from promethee_scale.model.errors import JobError, refuse
 from promethee_scale.model.job import DEFAULT_OUTPUT, Job, map_input, setting_problems
 from promethee_scale.model.limits import LARGEST_JOB_FILE
-from promethee_scale.model.locations import absolute, format_of, shown
+from promethee_scale.model.locations import absolute, absolute_output, format_of, shown
 from promethee_scale.model.names import listing, suggestion
 from promethee_scale.model.version import JOB_FORMAT
 
@@ -52,7 +52,7 @@ def read_fields(path: str) -> dict[str, Any]:
     refuse(problems, subject=shown(path))
     folder = os.path.dirname(path)
     fields["input"] = map_input(fields["input"], lambda location: absolute(location, folder))
-    fields["output"] = absolute(fields.get("output", DEFAULT_OUTPUT), folder)
+    fields["output"] = absolute_output(fields.get("output", DEFAULT_OUTPUT), folder)
     return fields
 
 

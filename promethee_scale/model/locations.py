@@ -67,6 +67,20 @@ def format_of(location: str) -> Format | None:
     return next((kind for kind, suffixes in _SUFFIXES.items() if name.endswith(suffixes)), None)
 
 
+def names_a_folder(output: str) -> bool:
+    return output.endswith(("/", os.sep))
+
+
+def output_format(output: str) -> Format | Literal["folder"] | None:
+    return "folder" if names_a_folder(output) else format_of(output)
+
+
+def absolute_output(output: str | os.PathLike[str], base: str = ".") -> str:
+    """The closing slash stays, since it is what asks for a folder."""
+    resolved = absolute(output, base)
+    return joined(resolved, "") if names_a_folder(os.fspath(output)) else resolved
+
+
 def redact(text: str) -> str:
     """Remove the user, password and query parameters from every URL in the text."""
     text = re.sub(r"(?<=://)(?:[^\s/]+|[^\s/@:]+:\S*)@", "", text)

@@ -4,7 +4,7 @@ VERSION = "0.2.0"
 
 JOB_FORMAT = 1
 OUTPUT_FORMAT = 1
-WORK_FORMAT = 1
+WORK_FORMAT = 2
 
 METADATA_KEY = "promethee_scale"
 """Where an output keeps the record of its run."""

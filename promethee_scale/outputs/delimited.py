@@ -20,14 +20,17 @@ _FORMULA = r"^(?:[\t\r]|\s*[=+\-@])"
 _NUMBER = r"^[+-]?[\d.,]+(?:[eE][+-]?\d+)?%?$"
 
 
-def write(path: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> int:
-    """Write the file, and return how many cells were guarded against running as formulas."""
+def write(path: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch], *, with_header: bool) -> int:
+    """Write a part of the file, and return how many cells were guarded against running as formulas."""
     header, guarded = _guard(pa.array(schema.names))
     written = pa.schema(
         (name, field.type if _is_plain(field.type) else pa.string())
         for name, field in zip(header.to_pylist(), schema, strict=True)
     )
-    with pyarrow.csv.CSVWriter(path, written) as writer:
+    guarded *= with_header
+    with pyarrow.csv.CSVWriter(
+        path, written, write_options=pyarrow.csv.WriteOptions(include_header=with_header)
+    ) as writer:
         for batch in batches:
             columns = []
             for column in batch.columns:

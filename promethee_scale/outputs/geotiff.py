@@ -26,9 +26,7 @@ Band = Callable[[int, int], np.ndarray]
 """The values of a range of cells."""
 
 
-def write(
-    path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, Any], threads: int, check: Callable[[], None]
-) -> None:
+def write(path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, Any], threads: int) -> None:
     names = list(dict.fromkeys([*_FIRST_BANDS, *bands]))
     layout = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band", "bigtiff": "if_safer"}
     packing = {"compress": "deflate", "zlevel": 1, "predictor": 3, "num_threads": threads}
@@ -41,7 +39,6 @@ def write(
                 dataset.update_tags(**{METADATA_KEY: json.dumps(record)})
                 for band, name in enumerate(names, 1):
                     for window in _windows(grid, 32):
-                        check()
                         dataset.write(_values(bands[name], grid, *window), band, window=window)
             # GDAL only logs a write that fails on closing.
             with rasterio.open(Path(path)) as dataset:
@@ -58,6 +55,8 @@ def _windows(grid: Grid, tiles: int) -> Iterator[tuple[tuple[int, int], tuple[in
 
 
 def _values(band: Band, grid: Grid, rows: tuple[int, int], columns: tuple[int, int]) -> np.ndarray:
+    if columns == (0, grid.width):
+        return band(rows[0] * grid.width, rows[1] * grid.width).reshape(-1, grid.width)
     return np.stack([band(row * grid.width + columns[0], row * grid.width + columns[1]) for row in range(*rows)])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.job import Job, as_names, label_columns, score_columns
-from promethee_scale.model.locations import format_of
+from promethee_scale.model.locations import output_format
 from promethee_scale.sources.arrays import plain_type, to_arrow
 from promethee_scale.sources.table import Table, label_key
 
@@ -43,14 +43,15 @@ class Labels:
         """The id columns of some rows, given their stored columns with the ids first."""
         return stored[: len(self.id_keys)] or [to_arrow(values) for values in self._made_ids(rows).values()]
 
-    def batches(self, keys: list[str], batch_rows: int) -> Iterator[tuple[int, int, list[pa.Array]]]:
+    def batches(
+        self, keys: list[str], batch_rows: int, start: int, stop: int
+    ) -> Iterator[tuple[int, int, list[pa.Array]]]:
         """The range of rows and the columns of each batch, even of no columns."""
         if keys:
-            for start, columns in self.table.batches(keys, batch_rows):
-                yield start, start + len(columns[0]), columns
+            for first, columns in self.table.batches(keys, batch_rows, start, stop):
+                yield first, first + len(columns[0]), columns
         else:
-            rows = self.table.rows
-            yield from ((start, min(start + batch_rows, rows), []) for start in range(0, rows, batch_rows))
+            yield from ((first, min(first + batch_rows, stop), []) for first in range(start, stop, batch_rows))
 
     def problems(self) -> Iterator[str]:
         schema = self.output_schema
@@ -60,7 +61,7 @@ class Labels:
                     f"The output would have two columns named {name!r}, a clash. "
                     "Take it out of id or keep, list it once, or rename it in the input."
                 )
-        as_text = schema if format_of(str(self.job.output)) == "text" else self.id_fields
+        as_text = schema if output_format(str(self.job.output)) == "text" else self.id_fields
         for field in as_text:
             if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
                 yield f"Column {field.name!r} is {field.type}, which only a kept column of a Parquet output can be."

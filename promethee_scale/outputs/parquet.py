@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Collection, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import pyarrow as pa
@@ -15,28 +14,21 @@ from promethee_scale.sources import parquet
 def write(
     path: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch], scores: Collection[str], record: dict[str, Any]
 ) -> None:
-    """Write one row group a batch, in a thread of its own so that the sort keeps streaming meanwhile."""
+    """Write one row group a batch."""
     flat = not any(field.type.num_fields for field in schema)
     flows = [name for name in scores if schema.field(name).type == pa.float64()]
     # Flows do not compress, and trying costs a third of the time.
     codecs = {name: "none" if name in flows else "snappy" for name in schema.names} if flat else "snappy"
-    with (
-        pq.ParquetWriter(
-            path,
-            schema.with_metadata({METADATA_KEY: json.dumps(record)}),
-            compression=codecs,
-            use_dictionary=[field.name for field in schema if field.name not in scores and not _is_number(field.type)],
-            column_encoding={"rank": "DELTA_BINARY_PACKED"},
-        ) as writer,
-        ThreadPoolExecutor(1) as background,
-    ):
-        writing: Future[None] | None = None
+    with pq.ParquetWriter(
+        path,
+        schema.with_metadata({METADATA_KEY: json.dumps(record)}),
+        compression=codecs,
+        use_dictionary=[field.name for field in schema if field.name not in scores and not _is_number(field.type)],
+        column_encoding={"rank": "DELTA_BINARY_PACKED"},
+        write_page_index=False,  # It would hold offsets, which joining parts does not move.
+    ) as writer:
         for batch in batches:
-            if writing:
-                writing.result()
-            writing = background.submit(writer.write_batch, batch)
-        if writing:
-            writing.result()
+            writer.write_batch(batch)
 
 
 def _is_number(kind: pa.DataType) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 from promethee_scale.model.errors import PrometheeError, RunError
 from promethee_scale.model.locations import is_url, shown
-from promethee_scale.sources import remote
+from promethee_scale.sources import remote, storage
 from promethee_scale.sources.failures import reason, retried
 
 _UPLOAD_PART = 16 * 2**20
@@ -84,18 +84,30 @@ def writing(location: str) -> Iterator[None]:
 @contextmanager
 def _staged_here(path: str, target: str, staging: str) -> Iterator[Commit]:
     near = os.path.join(staging, f"publishing-{uuid.uuid4().hex}")
-    if not _moved(path, near):
-        shutil.copyfile(path, near)
-    with open(near, "rb+") as file:
+    bring(path, near)
+    keep_permissions(target, near)
+    yield partial(os.replace, near, target)
+
+
+def bring(location: str, path: str) -> None:
+    """Move or copy a finished file to a local path, and see that it is on the disk."""
+    if is_url(location):
+        with storage.reading(location), storage.open_binary(location) as source, open(path, "wb") as copy:
+            shutil.copyfileobj(source, copy, remote.BLOCK)
+    elif not _moved(location, path):
+        shutil.copyfile(location, path)
+    with open(path, "rb+") as file:
         os.fsync(file.fileno())
+
+
+def keep_permissions(replaced: str, new: str) -> None:
     with suppress(FileNotFoundError):
-        old = os.stat(target)
+        old = os.stat(replaced)
         for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():  # Only root may keep another's ownership.
             with suppress(OSError):
-                os.chown(near, owner, old.st_gid)
+                os.chown(new, owner, old.st_gid)
         with suppress(PermissionError):  # Some shares have no modes.
-            shutil.copymode(target, near)
-    yield partial(os.replace, near, target)
+            shutil.copymode(replaced, new)
 
 
 def _moved(path: str, target: str) -> bool:

@@ -1,5 +1,6 @@
 """Reading a ranking back, whatever its format."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from importlib import import_module
@@ -8,13 +9,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from promethee_scale.model.locations import Format, format_of
+from promethee_scale.model.locations import output_format
 from promethee_scale.sources import storage
 
-_MODULES = {"parquet": "parquet", "text": "delimited", "raster": "geotiff"}
+_MODULES = {"parquet": "parquet", "text": "delimited", "raster": "geotiff", "folder": "folder"}
 
 
-def _module(kind: Format | None) -> ModuleType:
+def _module(kind: str | None) -> ModuleType:
     return import_module(f"promethee_scale.outputs.{_MODULES[kind or 'parquet']}")
 
 
@@ -22,8 +23,8 @@ class StoredRanking:
     """An output that exists. A remote GeoTIFF is downloaded to `folder`."""
 
     def __init__(self, location: str, folder: str) -> None:
-        self._module = _module(format_of(location))
-        self.is_sorted = format_of(location) != "raster"
+        self._module = _module(output_format(location))
+        self.is_sorted = output_format(location) != "raster"
         self._location = location if self.is_sorted else storage.local_copy(location, folder)
 
     def record(self) -> dict[str, Any] | None:
@@ -33,9 +34,9 @@ class StoredRanking:
         return self._module.read(self._location, batch_rows)
 
 
-def read_top(location: str, count: int, kind: Format | None = None, types: dict[str, str] | None = None) -> pa.Table:
+def read_top(location: str, count: int, kind: str | None = None, types: dict[str, str] | None = None) -> pa.Table:
     """`kind` and a CSV's column `types` are for an output that is not published yet."""
-    kind = kind or format_of(location)
+    kind = kind or ("folder" if os.path.isdir(location) else output_format(location))
     if kind == "raster":
         with tempfile.TemporaryDirectory() as folder:
             return _module(kind).read_top(storage.local_copy(location, folder), count)

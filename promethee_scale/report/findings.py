@@ -7,7 +7,8 @@ import numpy as np
 from promethee_scale.analysis.gaia import Gaia, gaia_plane
 from promethee_scale.analysis.lookup import id_texts
 from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability
-from promethee_scale.runtime.pipeline import Pipeline, own_flow
+from promethee_scale.runtime.job_stages import own_flow
+from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.sources.grid import Grid
 from promethee_scale.stages.scores import Scores
 

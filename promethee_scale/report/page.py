@@ -10,7 +10,7 @@ import numpy as np
 from promethee_scale.model.criterion import Criterion, window_of
 from promethee_scale.model.errors import JobError, import_extra
 from promethee_scale.model.job import Job, Location
-from promethee_scale.model.locations import absolute, is_url, redact, shown
+from promethee_scale.model.locations import absolute, is_url, names_a_folder, redact, shown
 from promethee_scale.model.names import counted
 from promethee_scale.model.version import VERSION
 from promethee_scale.outputs.publishing import publish
@@ -41,11 +41,13 @@ def write_report(job: Job, html: Location | None = None, **resources: Unpack[Res
     """Write a self-contained page on the job's ranking, by default as report.html beside the output."""
     for module in ("jinja2", "matplotlib"):
         import_extra(module, "report", "The report")
-    with open_session(job, resources, report=True) as session:
-        beside = "." if is_url(session.output) else os.path.dirname(session.output)
+    with open_session(job, resources, extras=["report"]) as session:
+        beside = "." if is_url(session.output) else os.path.dirname(os.path.normpath(session.output))
         location = absolute(html or os.path.join(beside, "report.html"))
         if not location.lower().endswith((".html", ".htm")) or os.path.isdir(location):
             raise JobError(f"The report must be a file whose name ends in .html, not {shown(location)}.")
+        if names_a_folder(session.output) and location.startswith(session.output):
+            raise JobError(f"{shown(location)} lies in the output folder, which a run replaces. Keep them apart.")
         with hidden_folder(location, exclusive=True) as staging:
             pipeline = Pipeline(session)
             page = Path(staging, "page")

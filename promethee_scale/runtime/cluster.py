@@ -12,9 +12,10 @@ from promethee_scale.model.errors import JobError, RunError, import_extra, refus
 from promethee_scale.model.locations import is_url
 from promethee_scale.model.version import VERSION
 from promethee_scale.runtime import memory
-from promethee_scale.runtime.steps import Key, Outcome
+from promethee_scale.runtime.graph import GATE, Graph, Key, Outcome
 from promethee_scale.runtime.work_folder import WorkFolder
 from promethee_scale.sources.storage import InputFile
+from promethee_scale.stages import store
 
 _PAUSE_FRACTION = 0.8
 """A Dask worker pauses at this share of its memory limit."""
@@ -28,11 +29,12 @@ class ClusterExecutor:
     budget: memory.Budget
     work: WorkFolder
     client: Any
+    in_order: bool = False
 
-    def execute(self, graph: dict[Key, tuple[Any, ...]], slots: int, finished: Callable[[Key, Outcome], None]) -> None:
+    def execute(self, graph: Graph, slots: int, finished: Callable[[Key, Outcome], None]) -> None:
         import distributed
 
-        futures = self.client.get(graph, list(graph), sync=False)
+        futures = self.client.get(graph, [key for key in graph if key[-1] != GATE], sync=False)
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             for future in futures:
@@ -96,7 +98,7 @@ def connect(
 
 
 def _inspect_workers(client: Any, work: WorkFolder, files: Sequence[InputFile]) -> dict[str, dict[str, Any]]:
-    heartbeat, folder = work.heartbeat, work.path
+    heartbeat, shared = work.heartbeat, work.local
     local = {file.location: file.size for file in files if not is_url(file.location)}
     remote = [file.location for file in files if is_url(file.location)][:1]
 
@@ -106,9 +108,10 @@ def _inspect_workers(client: Any, work: WorkFolder, files: Sequence[InputFile]) 
         import uuid
 
         try:
-            from promethee_scale.model.errors import InputError
+            from promethee_scale.model.errors import InputError, PrometheeError
             from promethee_scale.model.version import VERSION as version
             from promethee_scale.sources.storage import exists
+            from promethee_scale.stages import store
         except ImportError:
             return {"version": None}
         unseen = [path for path, size in local.items() if not os.path.isfile(path) or os.path.getsize(path) != size]
@@ -116,16 +119,16 @@ def _inspect_workers(client: Any, work: WorkFolder, files: Sequence[InputFile]) 
             unseen += [url for url in remote if not exists(url)]
         except InputError:
             unseen += remote
-        probe: str | None = os.path.join(os.path.dirname(heartbeat), uuid.uuid4().hex)
+        probe: str | None = f"{heartbeat}-{uuid.uuid4().hex}"
         try:
-            os.stat(heartbeat)
-            open(str(probe), "x").close()
-        except OSError:
+            store.write(str(probe), b"", os.path.join(shared or "", uuid.uuid4().hex))
+            probe = probe if exists(heartbeat) else None
+        except (OSError, PrometheeError):
             probe = None
         return {
             "version": version,
             "unseen": unseen[:1],
-            "probe": probe if os.access(folder, os.W_OK) else None,
+            "probe": probe,
             "memory": dask_worker.memory_manager.memory_limit,
             "threads": dask_worker.state.nthreads,
         }
@@ -146,13 +149,15 @@ def _inspect_workers(client: Any, work: WorkFolder, files: Sequence[InputFile]) 
         if not worker["probe"]:
             problems.append(
                 f"Worker {address} cannot write in the work folder {work.path}. Pass a --work-dir that every worker "
-                "has at the same path. If the workers run as another user, share a group with them and set umask 002."
+                "has at the same path, or one on S3 that they have credentials for. If the workers run as another "
+                "user, share a group with them and set umask 002."
             )
-        elif not _is_readable(worker["probe"]):
+        elif shared and not _is_readable(worker["probe"]):
             problems.append(
                 f"This user cannot read the files that worker {address} writes. Run both as one user, or start the "
                 "worker with umask 022."
             )
+    store.remove([worker["probe"] for worker in workers.values() if worker.get("probe")])
     refuse(problems, subject="The cluster")
     return workers
 

@@ -9,20 +9,6 @@ from promethee_scale.model.locations import existing_folder, shown
 from promethee_scale.runtime.memory import format_size
 from promethee_scale.sources.failures import is_disk_full
 
-BYTES_A_ROW = {"sorted": 12, "flows": 20, "merged": 16, "column": 8}
-"""What each kind of scratch file takes."""
-_SORT_OVERHEAD = 24
-"""The key and the row number in DuckDB's spill files."""
-
-
-def output_bytes(rows: int, row_bytes: int, as_text: bool) -> int:
-    return rows * row_bytes * (2 if as_text else 1)
-
-
-def spill_bytes(rows: int, row_bytes: int, engine_memory: int) -> int:
-    size = rows * (row_bytes + _SORT_OVERHEAD)
-    return size if size > engine_memory else 0
-
 
 def require_space(folder: str, needed: int) -> None:
     if (free := shutil.disk_usage(folder).free) < needed:

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+from promethee_scale.runtime.graph import GATE, Graph, Key, Outcome
 from promethee_scale.runtime.memory import Budget
-from promethee_scale.runtime.steps import Key, Outcome
 from promethee_scale.runtime.work_folder import WorkFolder
 
 
@@ -14,18 +14,20 @@ from promethee_scale.runtime.work_folder import WorkFolder
 class LocalExecutor:
     budget: Budget
     work: WorkFolder
+    in_order: bool = True
 
-    def execute(self, graph: dict[Key, tuple[Any, ...]], slots: int, finished: Callable[[Key, Outcome], None]) -> None:
+    def execute(self, graph: Graph, slots: int, finished: Callable[[Key, Outcome], None]) -> None:
         import dask.threaded
 
         def earliest_first(_graph: object, state: dict[str, Any]) -> None:
-            # Dask would finish each chain before the next. With the long sorts first, the short scans fill the gaps
-            # at the end, and no core idles.
-            state["ready"].sort(key=lambda key: -key[2])
+            # One criterion's files are spent before the next one's are written, and later stages only fill the gaps.
+            state["ready"].sort(key=lambda key: key[2:], reverse=True)
 
         def after_task(key: Key, outcome: Outcome, graph: object, state: dict[str, Any], _worker: object) -> None:
-            earliest_first(graph, state)
-            finished(key, outcome)
+            if key[-1] == GATE:
+                earliest_first(graph, state)
+            else:
+                finished(key, outcome)
 
         with ThreadPoolExecutor(slots) as pool:
             try:

@@ -39,10 +39,12 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def release_memory() -> None:
+def release_memory(above: int) -> None:
     """Give freed memory back. Each library keeps its own, where the next task's library cannot use it."""
     import pyarrow
 
+    if psutil.Process().memory_info().rss <= above:  # Fresh pages cost a fault each.
+        return
     pyarrow.default_memory_pool().release_unused()
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

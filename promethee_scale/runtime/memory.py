@@ -12,11 +12,8 @@ BASELINE = 270 * MB
 """The interpreter and its imports, after numba has compiled the kernels."""
 EXTRA_IMPORTS = {"raster": 60 * MB, "remote": 100 * MB, "cluster": 30 * MB, "report": 60 * MB}
 LEAST_FOR_A_TASK = 170 * MB
-LEAST_FOR_A_THREAD = 170 * MB
-_BUFFERS = 70 * MB
-"""What a task holds beside DuckDB: batches on their way in and out."""
-_ENGINE_SHARE = 0.7
-"""DuckDB's limit does not cover all that it allocates."""
+_BYTES_A_BLOCK_ROW = 90
+"""What a task takes for each row of a block or a range, where those are large."""
 _BATCH_BYTES = 8 * MB
 _LARGEST_DEFAULT = 8000 * MB
 _POWERS = " kmgt"
@@ -26,31 +23,43 @@ class Share(NamedTuple):
     slots: int
     """How many tasks run at once."""
     memory: int
-    engine_memory: int
-    threads: int
+    release_above: int
+    """The process's size from which freed memory goes back to the system after a task."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Budget:
+    baseline: int
     working: int
     """Bytes left for tasks."""
     cores: int
+    task: int = LEAST_FOR_A_TASK
 
-    def share(self, tasks: int) -> Share:
-        """The share of each of so many tasks that could run side by side."""
-        slots = max(min(tasks, self.cores, self.working // LEAST_FOR_A_TASK), 1)
-        memory = self.working // slots
-        threads = max(min(self.cores // slots, memory // LEAST_FOR_A_THREAD), 1)
-        return Share(slots, memory, int((memory - _BUFFERS) * _ENGINE_SHARE), threads)
+    def share(self, wanted: int = 0) -> Share:
+        slots = max(min(self.cores, self.working // max(wanted, self.task)), 1)
+        spare = max(self.working - slots * max(wanted, self.task), 0)
+        return Share(slots, self.working // slots, self.baseline + min(spare // 2, slots * self.task))
+
+    def cap_for(self, slots: int) -> int:
+        return self.baseline + slots * self.task
+
+    def fit(self, block_bits: int) -> None:
+        """Make room for tasks on blocks of this size."""
+        self.task = max(LEAST_FOR_A_TASK, (_BYTES_A_BLOCK_ROW << block_bits) // MB * MB)
+        _require(self.baseline + self.working, self.cap_for(1))
 
 
 def plan(cap: int, cores: int, extras: list[str]) -> Budget:
-    if cap < (least := least_cap(extras)):
+    _require(cap, least := least_cap(extras))
+    return Budget(least - LEAST_FOR_A_TASK, cap - least + LEAST_FOR_A_TASK, cores)
+
+
+def _require(cap: int, least: int) -> None:
+    if cap < least:
         raise JobError(
             f"A memory cap of {format_size(cap)} is too small: this job needs at least {least // MB}MB. "
             f"Pass --memory {least // MB}MB or more."
         )
-    return Budget(cap - least + LEAST_FOR_A_TASK, cores)
 
 
 def least_cap(extras: list[str]) -> int:

@@ -1,42 +1,57 @@
-"""The input once it is readable and checked: everything that can be wrong with the data is found here."""
+"""The input once it is readable and surveyed: everything that can be wrong with the data is found here."""
 
-import os
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import astuple, dataclass, replace
+from functools import partial
 
 import pyarrow as pa
 
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, refuse
-from promethee_scale.model.job import label_columns, score_columns
+from promethee_scale.model.job import score_columns
 from promethee_scale.model.limits import require_few_enough_rows
-from promethee_scale.model.version import VERSION
 from promethee_scale.outputs.labels import Labels
 from promethee_scale.runtime import memory
+from promethee_scale.runtime.conversion import open_table
+from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.session import Session
-from promethee_scale.runtime.steps import Step
 from promethee_scale.runtime.work_folder import hash_of
-from promethee_scale.sources import dataset, values
-from promethee_scale.sources.table import Provenance, Table, criterion_key, wanted_columns
-from promethee_scale.stages import source
-from promethee_scale.stages.sort import KeyColumn
+from promethee_scale.sources import values
+from promethee_scale.sources.table import Table, criterion_key, wanted_columns
+from promethee_scale.sources.values import Profile
+from promethee_scale.stages import survey
+from promethee_scale.stages.columns import Dropped, KeyColumn, measure_of
+from promethee_scale.stages.sizes import Blocks, Sizes
 from promethee_scale.stages.task import Facts
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What the survey made of one criterion's column."""
+
+    stage: Stage
+    identity: str
+    """A hash of all that decides its keys and their ranges."""
+    rows: int
+    ranges: int
+    distinct: int | None
+    """How many values it has, if they were few enough to count."""
 
 
 @dataclass(frozen=True)
 class Prepared:
     labels: Labels
+    sizes: Sizes
+    blocks: Blocks
     columns: list[KeyColumn]
-    column_makings: list[Any]
-    """For each criterion, all that decides its keys."""
+    tallies: list[Tally]
     missing: dict[str, int]
     dropped: int
-    dropped_flags: str | None
-    label_bytes: Facts
-    """The `widest` and the `mean` bytes of a row's ids and kept columns."""
-    steps: list[Step]
+    dropped_rows: Dropped | None
+    widest_labels: int
+    mean_labels: int
+    """The bytes of a row's ids and kept columns."""
+    stages: list[Stage]
 
     @property
     def table(self) -> Table:
@@ -49,101 +64,106 @@ class Prepared:
     @property
     def batch_rows(self) -> int:
         """For batches that hold labels and scores."""
-        return memory.batch_rows(self.label_bytes["widest"] + 8 * len(score_columns(self.labels.job)))
-
-
-def make_step(
-    session: Session,
-    kind: str,
-    makings: Any,
-    stage: str,
-    label: str,
-    function: Callable[..., Facts],
-    *arguments: Any,
-    needs: Sequence[Step] = (),
-) -> Step:
-    """A step whose file is named by the input, the program's version and `makings`."""
-    name = hash_of(VERSION, session.data_hash, session.reading_settings, kind, makings)
-    return Step(stage, label, session.work.place(kind, session.data_hash, name), function, arguments, needs)
+        return memory.batch_rows(self.widest_labels + 8 * len(score_columns(self.labels.job)))
 
 
 def prepare(session: Session) -> Prepared:
-    job = session.job
-    session.work.forget_other_inputs(session.data_hash)
-    table, steps = _open_table(session)
-    labels = Labels(job, table)
+    table, stages = open_table(session, wanted_columns(session.job))
+    labels = Labels(session.job, table)
     _check_table(session, labels)
+    return _Survey(session, labels, stages).run()
 
-    makings = [_column_makings(table, criterion) for criterion in job.criteria]
-    surveys = [
-        make_step(session, "gaps", making, "survey", criterion.column, source.survey, table, criterion)
-        for criterion, making in zip(job.criteria, makings, strict=True)
-    ]
-    types = [table.schema.field(key).type for key in labels.keys]
-    sizing = []
-    if not all(pa.types.is_primitive(kind) for kind in types):
-        sizing = [
-            make_step(
-                session,
-                "widths",
-                [labels.keys, table.provenance.layout],
-                "survey",
-                "labels",
-                source.survey_labels,
-                table,
-                labels.keys,
+
+class _Survey:
+    def __init__(self, session: Session, labels: Labels, stages: list[Stage]) -> None:
+        self._session, self._labels, self._table, self._stages = session, labels, labels.table, stages
+        self._sizes = Sizes.for_rows(labels.table.rows)
+        self._blocks = Blocks(labels.table.rows, self._sizes.block_bits)
+        session.runner.executor.budget.fit(self._sizes.block_bits)
+        self._identities = [self._identity(criterion) for criterion in session.job.criteria]
+
+    def run(self) -> Prepared:
+        session, table, job = self._session, self._table, self._session.job
+        columns = self._columns()
+        distinct = dict(sorted(dict(zip(self._identities, columns, strict=True)).items()))
+        work = partial(survey.survey, columns=[*distinct.values()], drop=job.missing == "drop", sizes=self._sizes)
+        surveys = self._by_block("survey", work, [[*distinct], job.missing == "drop"])
+        tallies = {name: self._tally(surveys, at, column) for at, (name, column) in enumerate(distinct.items())}
+        is_fixed = all(pa.types.is_primitive(table.schema.field(key).type) for key in self._labels.keys)
+        measure = partial(survey.measure_labels, table=table, blocks=self._blocks, keys=self._labels.keys)
+        sizing = [] if is_fixed else [self._by_block("measure", measure, [self._labels.keys, table.provenance.layout])]
+        by_block, *_ = session.runner.results([surveys, *sizing, *tallies.values()], "surveying")
+
+        found = [session.runner.facts(tallies[name])[0] for name in self._identities]
+        profiles = [Profile(**facts["profile"]) for facts in found]
+        gaps = {c.column: profile for c, profile in zip(job.criteria, profiles, strict=True) if profile.missing}
+        if gaps and job.missing == "error":
+            raise values.missing_error(
+                [(name, gap.missing, table.locate(gap.first_missing)) for name, gap in gaps.items()]
             )
-        ]
-    facts = session.runner.run(sizing + surveys)
-    label_bytes = facts.pop(0) if sizing else dict.fromkeys(("widest", "mean"), 8 * len(types))
-    profiles = [values.Profile(**found) for found in facts]
-    steps += sizing + surveys
-
-    gaps = {c.column: profile for c, profile in zip(job.criteria, profiles, strict=True) if profile.missing}
-    if gaps and job.missing == "error":
-        raise values.missing_error([(name, gap.missing, table.locate(gap.first_missing)) for name, gap in gaps.items()])
-    dropped: Facts = {"count": 0, "digest": None}
-    flags = None
-    if gaps and job.missing == "drop":
-        files = sorted({step.path for step, profile in zip(surveys, profiles, strict=True) if profile.missing})
-        steps.append(
-            make_step(session, "dropped", names_of(files), "survey", "gaps", source.flag_dropped, table.rows, files)
-        )
-        (dropped,), flags = session.runner.run(steps[-1:]), steps[-1].path
-        if dropped["count"] == table.rows:
+        if (dropped := sum(facts["dropped"] for facts in by_block)) == table.rows:
             raise values.all_dropped(table.rows)
+        for criterion, profile, facts in zip(job.criteria, profiles, found, strict=True):
+            session.warn(measure_of(table, criterion).warning(profile))
+            session.warn(values.constant_warning(criterion) if facts["distinct"] in (0, 1) else None)
 
-    columns = []
-    for criterion, profile in zip(job.criteria, profiles, strict=True):
-        measure = source.measure_of(table, criterion)
-        session.warn(measure.warning(profile))
-        columns.append(KeyColumn(table, criterion, measure.coding(profile), flags))
-    missing = {name: gap.missing for name, gap in gaps.items()}
-    makings = [[making, dropped["digest"]] for making in makings]
-    return Prepared(labels, columns, makings, missing, dropped["count"], flags, label_bytes, steps)
-
-
-def names_of(paths: Sequence[str]) -> list[str]:
-    """Stored files by name alone, so that a work folder can be moved."""
-    return [os.path.basename(path) for path in paths]
-
-
-def _open_table(session: Session) -> tuple[Table, list[Step]]:
-    found, wanted = session.source, wanted_columns(session.job)
-    # Messages name the files, so the stored table depends on where they lie.
-    makings = [wanted, label_columns(session.job), [file.location for file in found.files]]
-    if found.format == "parquet":
-        table = dataset.open_dataset(found, wanted, session.job.missing_values)
-        if not found.remote and not dataset.is_crumbled(table):
-            return table, []
-        step = make_step(session, "source", makings, "source", "copy", source.repack, table)
-    else:
-        step = make_step(
-            session, "source", makings, "source", found.format, source.convert, found, session.companions, session.job
+        flags, digest = Dropped(surveys.files, self._blocks) if dropped else None, hash_of(by_block)
+        fixed = [{"widest": 8 * len(self._labels.keys), "total": 8 * len(self._labels.keys) * table.rows}]
+        widths = session.runner.facts(sizing[0]) if sizing else fixed
+        return Prepared(
+            labels=self._labels,
+            sizes=self._sizes,
+            blocks=self._blocks,
+            columns=[replace(column, dropped=flags) for column in columns],
+            tallies=[
+                Tally(tallies[name], hash_of(name, digest), facts["rows"], facts["ranges"], facts["distinct"])
+                for name, facts in zip(self._identities, found, strict=True)
+            ],
+            missing={name: gap.missing for name, gap in gaps.items()},
+            dropped=dropped,
+            dropped_rows=flags,
+            widest_labels=max(facts["widest"] for facts in widths),
+            mean_labels=sum(facts["total"] for facts in widths) // table.rows,
+            stages=[*self._stages, *tallies.values()],
         )
-    session.space_needed = 2 * sum(file.size for file in found.files)
-    (facts,) = session.runner.run([step])
-    return Table.converted(step.path, Provenance(**facts)), [step]
+
+    def _columns(self) -> list[KeyColumn]:
+        table, blocks, criteria = self._table, self._blocks, self._session.job.criteria
+        profiling = {
+            name: self._by_block(
+                "profile", partial(survey.profile, table=table, blocks=blocks, criterion=criterion), name
+            )
+            for name, criterion in zip(self._identities, criteria, strict=True)
+            if measure_of(table, criterion).needs_profile
+        }
+        found = dict(zip(profiling, self._session.runner.results([*profiling.values()], "profiling"), strict=True))
+        profiles = (Profile.joined(Profile(**facts) for facts in found.get(name, ())) for name in self._identities)
+        return [
+            KeyColumn(table, blocks, criterion, measure_of(table, criterion).coding(profile))
+            for criterion, profile in zip(criteria, profiles, strict=True)
+        ]
+
+    def _by_block(self, kind: str, work: partial[Facts], identity: object) -> Stage:
+        stage = self._session.maker.about("survey").stage(
+            kind,
+            work,
+            identity=[identity, astuple(self._sizes)],
+            tasks=len(self._blocks),
+            rows=self._table.rows,
+            kept=True,
+        )
+        self._stages.append(stage)
+        return stage
+
+    def _tally(self, surveys: Stage, at: int, column: KeyColumn) -> Stage:
+        work = partial(survey.tally, surveys=surveys.files, column=at, sizes=self._sizes)
+        maker = self._session.maker.about("survey", column.criterion.column)
+        return maker.stage("tally", work, identity=[surveys.name, at], tasks=1, needs=[surveys], kept=True)
+
+    def _identity(self, criterion: Criterion) -> str:
+        key, table = criterion_key(criterion), self._table
+        reading = [str(table.schema.field(key).type), table.provenance.readings.get(key), table.provenance.layout]
+        return hash_of(key, reading, criterion.scale, astuple(self._sizes))
 
 
 def _check_table(session: Session, labels: Labels) -> None:
@@ -155,9 +175,3 @@ def _check_table(session: Session, labels: Labels) -> None:
     for name, count in Counter(table.provenance.spellings[c.column] for c in job.criteria).items():
         if count > 1:
             session.warn(f"Column {name!r} is used by {count} criteria, so it counts {count} times.")
-
-
-def _column_makings(table: Table, criterion: Criterion) -> Any:
-    key = criterion_key(criterion)
-    provenance = table.provenance
-    return [key, str(table.schema.field(key).type), provenance.readings.get(key), provenance.layout, criterion.scale]

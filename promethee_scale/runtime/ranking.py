@@ -5,24 +5,24 @@ import time
 from contextlib import suppress
 from dataclasses import InitVar, dataclass
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import pyarrow as pa
 
 from promethee_scale.model.errors import JobError, PrometheeError
-from promethee_scale.model.job import Job, described
-from promethee_scale.model.locations import format_of, is_url
-from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
-from promethee_scale.outputs.publishing import publish, require_reachable, withdraw, writing
+from promethee_scale.model.job import Job
+from promethee_scale.model.locations import is_url, joined, output_format
+from promethee_scale.model.version import METADATA_KEY
+from promethee_scale.outputs import folder
+from promethee_scale.outputs.publishing import require_reachable
 from promethee_scale.outputs.reading import read_top
-from promethee_scale.outputs.record_file import publish_with_record, record_location
-from promethee_scale.runtime import disk, machine
-from promethee_scale.runtime.pipeline import Pipeline, published_path
+from promethee_scale.outputs.record_file import record_location
+from promethee_scale.runtime import machine
+from promethee_scale.runtime.delivery import Delivery
+from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.session import Resources, Session, open_session
-from promethee_scale.sources import companions, storage
+from promethee_scale.sources import storage
 from promethee_scale.stages.task import Facts
-
-_KEPT_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def rank(job: Job, **resources: Unpack[Resources]) -> Ranking:
     runs, and `scheduler`, an address or a `distributed.Client`, runs them on a cluster. None changes a result.
     """
     started = time.perf_counter()
-    with open_session(job, resources, publishes=True) as session:
+    with open_session(job, resources, locks_output=True) as session:
         summary = _still_published(session)
         up_to_date = summary is not None
         summary, best = (summary, None) if summary else _run(session)
@@ -82,73 +82,42 @@ def rank(job: Job, **resources: Unpack[Resources]) -> Ranking:
 
 
 def _sorted_columns(session: Session) -> list[str]:
-    labels = {step.label for step in session.runner.ran if step.stage == "sort"}
-    return list(dict.fromkeys(criterion.column for criterion in session.job.criteria if criterion.column in labels))
+    done = {stage.subject for stage in session.runner.ran if stage.kind == stage.heading == "sort"}
+    return list(dict.fromkeys(criterion.column for criterion in session.job.criteria if criterion.column in done))
 
 
 def _run(session: Session) -> tuple[Facts, pa.Table | None]:
     require_reachable(session.output)
+    if output_format(session.output) == "folder":
+        folder.replaceable(session.output)
     pipeline = Pipeline(session)
-    prepared = pipeline.prepared
-    counts = {"rows": prepared.alternatives, "dropped": prepared.dropped, "missing": prepared.missing}
-    record = {
-        "format": OUTPUT_FORMAT,
-        "version": VERSION,
-        "job": described(session.job),
-        "weights": pipeline.weights,
-        **counts,
-        "inputs": session.inputs,
-        "job_hash": session.job_hash,
-        "input_hash": session.input_hash,
-        **({"companions": session.companion_digests} if session.companions else {}),
-    }
-    path, guarded = pipeline.write_output(record)
-    session.require_unchanged_input()
-    columns = {field.name: str(field.type) for field in prepared.labels.output_schema}
-    best = read_top(path, _KEPT_ROWS, format_of(session.output), columns) if is_url(session.output) else None
-    with disk.filling(os.path.dirname(session.staging)):
-        _publish(session, path, record | {"columns": columns})
-    guesses = prepared.table.provenance.guesses
-    summary = counts | {
-        "weights": pipeline.weights,
-        "guesses": guesses,
-        "guarded": guarded,
-        "warnings": session.warnings,
-    }
+    delivery = Delivery(session, pipeline.prepared, pipeline.stages)
+    summary = delivery.run(pipeline)
     if session.work.lasting:
-        note = Path(session.work.temporary, "published")
-        note.touch()
-        session.work.store(str(note), published_path(session), {"summary": summary, "digests": _digests(session)})
-    return summary, best
-
-
-def _publish(session: Session, path: str, record: dict[str, Any]) -> None:
-    output = session.output
-    if format_of(output) == "text":
-        publish_with_record(path, output, record, session.staging)
-        return
-    publish(path, output, session.staging)
-    if format_of(output) == "raster":
-        try:
-            for raster in {output, output if is_url(output) else os.path.realpath(output)}:
-                for stale in companions.stale_beside(raster):
-                    with writing(stale):
-                        withdraw(stale)
-        except PrometheeError as error:  # The output is in place, so the run has not failed.
-            session.warn(f"A file that describes the previous output may remain beside the new one. {error}")
+        note = {"summary": summary, "digests": _digests(session)}
+        unwritten = os.path.join(session.work.local or session.staging, "published")
+        session.work.store(unwritten, session.published[0], note, token="", started=time.perf_counter())
+    return summary, delivery.first_rows
 
 
 def _digests(session: Session) -> list[str | None] | None:
     """None if the output cannot be read back."""
-    locations = [session.output]
-    if format_of(session.output) == "text":
-        locations.append(record_location(session.output))
-    with suppress(PrometheeError), storage.reading(session.output):
+    output, locations = session.output, [session.output]
+    with suppress(PrometheeError), storage.reading(output):
+        if output_format(output) == "text":
+            locations.append(record_location(output))
+        elif output_format(output) == "folder":
+            locations = [joined(output, name) for name in folder.names_in(output)]
         return [storage.digest(location) if storage.exists(location) else None for location in locations]
     return None
 
 
 def _still_published(session: Session) -> Facts | None:
     """The summary of an earlier run of the same job on the same data, if its output is intact."""
-    facts = session.work.facts(published_path(session))
-    return facts["summary"] if facts and facts["digests"] and facts["digests"] == _digests(session) else None
+    output = session.output
+    if output_format(output) == "folder" and is_url(output):  # It cannot be replaced, so it has to speak for itself.
+        marker = folder.read_marker(output)
+        current = marker and session.hashes.items() <= marker[METADATA_KEY].items() and folder.is_intact(output, marker)
+        return marker["summary"] if marker and current else None
+    (note,) = session.work.intact(session.published, session.work.earlier_files())
+    return note["summary"] if note and note["digests"] and note["digests"] == _digests(session) else None

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,15 +10,20 @@ from typing import Any, TypedDict
 
 from promethee_scale.model.errors import InputError, JobError, PrometheeWarning, RunError, import_extra, refuse
 from promethee_scale.model.job import READING_KEYS, Job, Location, described, map_input
-from promethee_scale.model.locations import absolute, format_of, is_url, redact, shown
+from promethee_scale.model.locations import absolute, absolute_output, is_url, joined, output_format, redact, shown
+from promethee_scale.model.version import VERSION
 from promethee_scale.runtime import disk, machine, memory
 from promethee_scale.runtime.folders import hidden_folder
+from promethee_scale.runtime.graph import Executor
 from promethee_scale.runtime.local import LocalExecutor
-from promethee_scale.runtime.steps import Executor, Runner
-from promethee_scale.runtime.work_folder import WorkFolder, hash_of, lasting_folder, run_folder
-from promethee_scale.sources import storage
+from promethee_scale.runtime.runner import Runner
+from promethee_scale.runtime.stage_maker import StageMaker
+from promethee_scale.runtime.work_folder import WorkFolder, hash_of, work_folder
+from promethee_scale.sources import remote, storage
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import Input, discover
+from promethee_scale.stages import engine
+from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Task
 
 
@@ -41,9 +46,10 @@ class Session:
     work: WorkFolder
     runner: Runner
     staging: str
-    """A folder on the output's file system."""
+    """A local folder, on the output's file system if that is local too."""
     warnings: list[str] = field(default_factory=list)
     space_needed: int | None = None
+    input_checked: bool = False
 
     @property
     def output(self) -> str:
@@ -69,8 +75,20 @@ class Session:
         return hash_of({key: value for key, value in described(self.job).items() if key not in ("input", "output")})
 
     @property
-    def reading_settings(self) -> list[Any]:
-        return [getattr(self.job, key) for key in READING_KEYS]
+    def hashes(self) -> dict[str, Any]:
+        """What a record says of its job and its input."""
+        companions = {"companions": self.companion_digests} if self.companions else {}
+        return {"job_hash": self.job_hash, "input_hash": self.input_hash, **companions}
+
+    @cached_property
+    def maker(self) -> StageMaker:
+        reading = [getattr(self.job, key) for key in READING_KEYS]
+        return StageMaker(self.work.path, self.data_hash, hash_of(VERSION, self.data_hash, reading))
+
+    @property
+    def published(self) -> Files:
+        """Where the work folder notes that it has published this job's output."""
+        return self.maker.files("published", [self.job_hash, self.inputs, self.output])
 
     @property
     def inputs(self) -> list[dict[str, Any]]:
@@ -79,8 +97,12 @@ class Session:
 
     def own_task(self) -> Task:
         """For work that the calling process does itself."""
-        share = self.runner.executor.budget.share(1)
-        return Task(self.work.temporary, self.work.heartbeat, share.memory, share.engine_memory, share.threads)
+        path = os.path.join(self.staging, "own")
+        return Task(0, path, self.staging, self.runner.executor.budget.working, self.work.check)
+
+    @property
+    def own_threads(self) -> int:
+        return min(self.runner.executor.budget.share().slots, machine.cores())
 
     def warn(self, *messages: str | None) -> None:
         for message in messages:
@@ -89,10 +111,12 @@ class Session:
                 warnings.warn(message, PrometheeWarning, stacklevel=2)
 
     def require_unchanged_input(self) -> None:
+        """Call it before a file is replaced. Otherwise the session does, as it ends."""
+        self.input_checked = True
         for file in self.source.files:
             file.require_unchanged()
         for beside in self.companions:
-            beside.require_unchanged(self.work.temporary)
+            beside.require_unchanged()
         with suppress(InputError):  # Such as a new file that is only half written.
             if self.source.files == discover(self.job, self.source).files:
                 return
@@ -100,37 +124,43 @@ class Session:
 
 
 @contextmanager
-def open_session(job: Job, resources: Resources, *, publishes: bool = False, report: bool = False) -> Iterator[Session]:
+def open_session(
+    job: Job, resources: Resources, *, locks_output: bool = False, extras: Sequence[str] = ()
+) -> Iterator[Session]:
+    """`extras` are the imports that the caller adds to the memory plan."""
     cap, cores, scheduler, work_dir = _checked(job, resources)
-    job = replace(job, input=map_input(job.input, absolute), output=absolute(job.output))
+    job = replace(job, input=map_input(job.input, absolute), output=absolute_output(job.output))
     output = str(job.output)
     source = discover(job)
-    _check_fit(job, source)
+    _check_fit(job, source, work_dir)
     job = replace(job, missing=job.missing or ("drop" if source.format == "raster" else "error"))
-    extras = {"raster": source.format == "raster", "remote": source.remote or is_url(output), "report": report}
-    imports = [extra for extra, needed in extras.items() if needed]
+    is_remote = source.remote or is_url(output) or is_url(work_dir or "")
+    imports = [*extras, *["raster"] * (source.format == "raster"), *["remote"] * is_remote]
     if scheduler is None:
         cap = memory.default_cap(machine.available_memory()) if cap is None else cap
         budget = memory.plan(cap, cores or machine.cores(), imports)
     session: Session | None = None
     try:
         with ExitStack() as stack:
-            staging = stack.enter_context(hidden_folder(output, exclusive=publishes))
-            scratch = work_dir or os.path.dirname(staging)
+            staging = stack.enter_context(hidden_folder(output, exclusive=locks_output))
+            scratch = work_dir if work_dir and not is_url(work_dir) else os.path.dirname(staging)
             stack.enter_context(disk.filling(scratch, lambda: session.space_needed if session else None))
-            work = stack.enter_context(lasting_folder(work_dir) if work_dir else run_folder(staging, lasting=False))
+            work = stack.enter_context(work_folder(work_dir, staging))
+            for folder in (staging, str(work.local)):
+                stack.callback(engine.close_idle, folder)
             executor: Executor
             if scheduler is None:
                 executor = LocalExecutor(budget, work)
             else:
                 from promethee_scale.runtime.cluster import connect
 
+                work = replace(work, local=None) if is_url(work.path) else work
                 executor = stack.enter_context(connect(scheduler, work, source.files, cap, cores, imports))
-            companions = [Companions.of(file, work.temporary) for file in source.files if source.format == "raster"]
+            companions = [Companions.of(file) for file in source.files if source.format == "raster"]
             session = Session(job, source, _digests(source), companions, work, Runner(executor, work), staging)
             session.warn(*source.warnings)
             yield session
-            if not (publishes or report):  # Those check before they replace a file.
+            if not session.input_checked:
                 session.require_unchanged_input()
     except Exception as error:
         if isinstance(error, MemoryError):
@@ -149,25 +179,34 @@ def _checked(job: Job, resources: Resources) -> tuple[int | None, int | None, An
     work_dir = absolute(folder) if folder else None
     if workers is not None and (type(workers) is not int or workers < 1):
         raise JobError(f"workers must be a whole number, 1 or more, not {workers!r}.")
-    if work_dir and is_url(work_dir):
-        raise JobError(f"The work folder must be a local or mounted folder, not {work_dir}.")
+    if work_dir and is_url(work_dir) and not remote.is_s3(work_dir):
+        raise JobError(f"The work folder must be a local or mounted folder, or s3://BUCKET/PREFIX, not {work_dir}.")
     return None if size is None else memory.parse_size(size), workers, resources.get("scheduler"), work_dir
 
 
-def _check_fit(job: Job, source: Input) -> None:
+def _check_fit(job: Job, source: Input, work_dir: str | None) -> None:
     """The settings that depend on what kind of input it is."""
     output, problems = str(job.output), []
-    if os.path.isdir(output):
-        problems.append(f"The output {shown(output)} is a folder. Name a file.")
+    if output_format(output) == "folder":
+        for location in filter(None, [work_dir, *(file.location for file in source.files)]):
+            if _resolved(location).startswith(_resolved(output)):
+                problems.append(f"{shown(location)} lies in the output folder, which a run replaces. Keep them apart.")
+                break
+    elif os.path.isdir(output):
+        problems.append(f"The output {shown(output)} is a folder. Name a file, or end the name with / for parts.")
     if source.format == "raster":
         import_extra("rasterio", "geo", "GeoTIFF")
         if job.id:
             problems.append("A raster's cells are identified by row, col, x and y. Remove id.")
-        if job.keep and format_of(output) == "raster":
+        if job.keep and output_format(output) == "raster":
             problems.append("A .tif output holds only the results. Remove keep, or write .parquet or .csv.")
-    elif format_of(output) == "raster":
+    elif output_format(output) == "raster":
         problems.append("A .tif output needs raster input, for its grid. Write .parquet or .csv.")
     refuse(problems)
+
+
+def _resolved(location: str) -> str:
+    return joined(location if is_url(location) else os.path.realpath(location), "")
 
 
 def _digests(source: Input) -> list[str]:

@@ -1,112 +1,173 @@
-"""Finished stages, stored under a hash of all that made them. docs/operations.md describes the layout."""
+"""Finished tasks, stored under a hash of all that made them. docs/operations.md describes the layout."""
 
 import json
 import os
 import re
+import time
 import uuid
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
+from functools import lru_cache
+from typing import Any
 
 import xxhash
 
-from promethee_scale.model.errors import JobError
-from promethee_scale.model.locations import shown
+from promethee_scale.model.errors import JobError, PrometheeError, RunError
+from promethee_scale.model.locations import is_url, joined, shown
 from promethee_scale.model.version import WORK_FORMAT
 from promethee_scale.runtime.folders import locked, remove
 from promethee_scale.sources import storage
 from promethee_scale.sources.listing import WORK_MARKER
+from promethee_scale.stages import store
+from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts
 
 SUBFOLDER = "promethee-scale-work"
-_STORED = re.compile(r"([a-z]+-([0-9a-f]{8})-[0-9a-f]{32}\.(?:parquet|bin))(?:\.json)?")
-_TEMPORARY = re.compile(r"run-[0-9a-f]{32}")
+_STORED = re.compile(r"([a-z]+-([0-9a-f]{8})-[0-9a-f]{32})(?:-\d+)?\.(?:parquet|bin)(?:\.json)?")
+"""Format 1 had no task numbers."""
+_TEMPORARY = re.compile(r"run-[0-9a-f]{32}(\..*)?")
+_HEARTBEAT_SECONDS = 2
 
 
-def hash_of(*makings: object) -> str:
-    return xxhash.xxh3_128_hexdigest(json.dumps(makings, sort_keys=True).encode())
+def hash_of(*parts: object) -> str:
+    return xxhash.xxh3_128_hexdigest(json.dumps(parts, sort_keys=True).encode())
 
 
 @dataclass(frozen=True)
 class WorkFolder:
     path: str
-    temporary: str
-    """This run's own folder within it."""
+    run: str
+    local: str | None
+    """A folder for files in progress. None where each worker has its own."""
     lasting: bool
     """Whether it outlives the run, so that its files need checksums."""
 
     @property
     def heartbeat(self) -> str:
-        return os.path.join(self.temporary, "running")
+        """A file that exists for as long as the run wants its tasks to go on, wherever they run."""
+        return joined(self.path, f"run-{self.run}.running")
+
+    def check(self) -> None:
+        remote = is_url(self.path)
+        if not (
+            _beats(self.heartbeat, time.monotonic() // _HEARTBEAT_SECONDS) if remote else os.path.exists(self.heartbeat)
+        ):
+            raise RunError("The run was stopped, or its work folder was removed or taken over by another run.")
 
     def stop_tasks(self) -> None:
-        remove(self.heartbeat)
+        with suppress(PrometheeError):
+            store.remove([self.heartbeat])
 
-    def place(self, kind: str, input_hash: str, makings_hash: str) -> str:
-        suffix = "parquet" if kind in ("source", "sorted") else "bin"
-        return os.path.join(self.path, f"{kind}-{input_hash[:8]}-{makings_hash}.{suffix}")
+    def store(self, written: str, location: str, facts: Facts, token: str, started: float) -> tuple[Facts, float]:
+        """Put a task's file in place, if it wrote one, and then the receipt that vouches for it."""
+        checksum = None
+        if os.path.exists(written):
+            store.put(written, location)
+            checksum = self._checksum(location) if self.lasting else ""
+        seconds = time.perf_counter() - started
+        receipt = json.loads(json.dumps({"facts": facts, "checksum": checksum, "token": token, "seconds": seconds}))
+        sealed = receipt | {"seal": hash_of(os.path.basename(location), receipt)}
+        store.write(f"{location}.json", json.dumps(sealed).encode(), written)
+        return receipt["facts"], seconds
 
-    def store(self, written: str, path: str, facts: Facts) -> None:
-        """Move a finished file into place, and then vouch for it."""
-        receipt = {"facts": facts, "checksum": self._checksum(written)}
-        os.replace(written, path)
-        Path(written).write_text(json.dumps(receipt | {"seal": hash_of(os.path.basename(path), receipt)}))
-        os.replace(written, f"{path}.json")
+    def outcome(self, location: str, token: str) -> tuple[Facts, float] | None:
+        """Of a task that has run already in this very graph."""
+        receipt = _receipt(location)
+        return (receipt["facts"], receipt["seconds"]) if receipt and receipt["token"] == token else None
 
-    def facts(self, path: str) -> Facts | None:
-        """What was stored with a file, if both it and its receipt are intact."""
-        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            receipt = json.loads(Path(f"{path}.json").read_text())
-            sealed = receipt.pop("seal") == hash_of(os.path.basename(path), receipt)
-            if sealed and receipt["checksum"] == self._checksum(path):
-                return receipt["facts"]
-        return None
+    def earlier_files(self) -> set[str]:
+        return {joined(self.path, name) for name in store.names(self.path)} if self.lasting else set()
+
+    def intact(self, files: Files, stored: Collection[str]) -> list[Facts | None]:
+        """The facts of each task whose receipt and file are both as they were written."""
+
+        def facts(location: str) -> Facts | None:
+            checksum, receipt = self._checksum(location) if location in stored else None, _receipt(location)
+            return receipt["facts"] if receipt and receipt["checksum"] in (None, checksum) else None
+
+        vouched = [location for location in files if f"{location}.json" in stored]
+        found = dict(
+            zip(vouched, storage.read_each(facts, vouched, max(storage.threads_for(self.path), 2)), strict=True)
+        )
+        return [found.get(location) for location in files]
+
+    def recalled(self, files: Files) -> list[Facts | None]:
+        """The facts in each task's receipt, whatever became of its file."""
+        receipts = storage.read_each(_receipt, files, storage.threads_for(self.path))
+        return [receipt and receipt["facts"] for receipt in receipts]
 
     def forget_other_inputs(self, input_hash: str) -> None:
-        for name, stored in self._stored():
-            if stored[2] != input_hash[:8]:
-                os.remove(os.path.join(self.path, name))
+        self._remove_unless(lambda found: found[2] == input_hash[:8])
 
-    def keep_only(self, paths: Collection[str]) -> None:
-        for name, stored in self._stored():
-            if os.path.join(self.path, stored[1]) not in paths:
-                os.remove(os.path.join(self.path, name))
+    def keep_only(self, names: Collection[str]) -> None:
+        self._remove_unless(lambda found: found[1] in names)
 
-    def _stored(self) -> list[tuple[str, re.Match[str]]]:
-        return [(name, found) for name in os.listdir(self.path) if (found := _STORED.fullmatch(name))]
+    def _remove_unless(self, wanted: Callable[[re.Match[str]], bool]) -> None:
+        stored = filter(None, map(_STORED.fullmatch, store.names(self.path) if self.lasting else ()))
+        store.remove([joined(self.path, found[0]) for found in stored if not wanted(found)])
 
-    def _checksum(self, path: str) -> str:
-        return storage.digest(path) if self.lasting else str(os.path.getsize(path))
+    def _checksum(self, location: str) -> str:
+        with store.reading(location):
+            return storage.digest(location)
 
 
-@contextmanager
-def lasting_folder(work_dir: str) -> Iterator[WorkFolder]:
-    path = os.path.join(work_dir, SUBFOLDER)
-    with locked(path, f"the work folder {shown(work_dir)}"):
-        marker = Path(path, WORK_MARKER)
-        try:
-            version = json.loads(marker.read_text())["format"]
-        except (OSError, ValueError, KeyError, TypeError):
-            marker.write_text(json.dumps({"format": (version := WORK_FORMAT)}))
-        if version != WORK_FORMAT:
-            raise JobError(
-                f"The work folder {shown(work_dir)} has format {version}, and this program reads {WORK_FORMAT}. "
-                "Upgrade the program, or choose another folder."
-            )
-        for name in filter(_TEMPORARY.fullmatch, os.listdir(path)):
-            remove(os.path.join(path, name))
-        with run_folder(path, lasting=True) as folder:
-            yield folder
+@lru_cache(maxsize=8)
+def _beats(heartbeat: str, _period: float) -> bool:
+    with store.reading(heartbeat):
+        return storage.exists(heartbeat)
+
+
+def _receipt(location: str) -> dict[str, Any] | None:
+    with suppress(ValueError, KeyError, TypeError, AttributeError):
+        receipt = json.loads(store.read(f"{location}.json") or "")
+        if receipt.pop("seal") == hash_of(os.path.basename(location), receipt):
+            return receipt
+    return None
 
 
 @contextmanager
-def run_folder(path: str, *, lasting: bool) -> Iterator[WorkFolder]:
-    folder = WorkFolder(path, os.path.join(path, f"run-{uuid.uuid4().hex}"), lasting)
-    try:
-        os.mkdir(folder.temporary)
-        Path(folder.heartbeat).touch()
+def work_folder(work_dir: str | None, staging: str) -> Iterator[WorkFolder]:
+    """The folder under `work_dir` or else, for this run alone, the `staging` folder itself."""
+    path, run = joined(work_dir, SUBFOLDER) if work_dir else staging, uuid.uuid4().hex
+    local = os.path.join(staging if is_url(path) else path, f"run-{run}")
+    folder = WorkFolder(path, run, local, lasting=bool(work_dir))
+    with ExitStack() as stack:
+        if work_dir:
+            subject = f"the work folder {shown(work_dir)}"
+            if is_url(path):
+                from promethee_scale.runtime.lease import leased
+
+                stack.enter_context(leased(joined(path, "lock"), subject, folder.stop_tasks))
+            else:
+                stack.enter_context(locked(path, subject))
+            _require_format(path, subject)
+            _clear(path, filter(_TEMPORARY.fullmatch, store.names(path)))
+        stack.callback(remove, local)
+        stack.callback(folder.stop_tasks)
+        os.mkdir(local)
+        store.write(folder.heartbeat, b"", os.path.join(local, "heartbeat"))
         yield folder
-    finally:
-        folder.stop_tasks()
-        remove(folder.temporary)
+
+
+def _clear(path: str, names: Iterable[str]) -> None:
+    locations = [joined(path, name) for name in names]
+    if is_url(path):
+        store.remove(locations)
+    else:
+        for location in locations:
+            remove(location)
+
+
+def _require_format(path: str, subject: str) -> None:
+    """An older folder is taken over. Its files have names that no task asks for, and go with the first run."""
+    marker, version = joined(path, WORK_MARKER), 0
+    with suppress(ValueError, KeyError, TypeError):
+        version = int(json.loads(store.read(marker) or "")["format"])
+    if version > WORK_FORMAT:
+        raise JobError(
+            f"{subject.replace('the', 'The', 1)} has format {version}, and this program reads up to {WORK_FORMAT}. "
+            "Upgrade the program, or choose another folder."
+        )
+    if version < WORK_FORMAT:
+        store.write(marker, json.dumps({"format": WORK_FORMAT}).encode(), joined(path, f"run-{uuid.uuid4().hex}"))

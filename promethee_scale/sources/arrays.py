@@ -1,5 +1,7 @@
 """Between NumPy and Arrow, without the import of pandas that `pyarrow.array` sets off."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike
@@ -33,6 +35,25 @@ def is_text(kind: pa.DataType) -> bool:
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
     return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
+def as_plain(column: pa.Array) -> pa.Array:
+    """A column that can be cut up and put together cheaply: each piece of a dictionary would carry all of it."""
+    kind = without_views(plain_type(column.type))
+    return column if column.type == kind else column.cast(kind)
+
+
+def row_bytes(column: pa.Array) -> np.ndarray:
+    """About how much memory each row takes."""
+    import pyarrow.compute as pc
+
+    if pa.types.is_struct(column.type):
+        return sum(map(row_bytes, column.flatten()), np.zeros(len(column), np.int64))
+    for measure in (pc.binary_length, pc.list_value_length):
+        with suppress(pa.ArrowNotImplementedError):
+            lengths = to_numpy(measure(column).cast(pa.int64()).fill_null(0), np.int64) + 1
+            return lengths * column.nbytes // int(lengths.sum()) + 1
+    return np.full(len(column), column.nbytes // len(column) + 1)
 
 
 def without_views(kind: pa.DataType) -> pa.DataType:

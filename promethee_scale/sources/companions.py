@@ -1,12 +1,9 @@
 """The files beside a GeoTIFF from which GDAL takes its nodata, scale, mask, names or grid."""
 
 import os
-import shutil
-import tempfile
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import xxhash
@@ -15,7 +12,7 @@ from promethee_scale.model.errors import RunError
 from promethee_scale.model.locations import is_url
 from promethee_scale.sources import remote, storage
 from promethee_scale.sources.failures import is_refusal
-from promethee_scale.sources.gdal import gdal, readable
+from promethee_scale.sources.gdal import gdal, open_raster
 from promethee_scale.sources.storage import InputFile
 
 _ADDED = (".aux.xml", ".aux", ".msk")
@@ -34,27 +31,19 @@ class Companions:
     """Of what they change, and None if they change nothing. Statistics and overviews are no change."""
 
     @classmethod
-    def of(cls, raster: InputFile, folder: str) -> "Companions":
-        """A remote raster that has companions is fetched into `folder` for a moment."""
-        if not (files := _find(raster.location)):
-            return cls(raster, files, None)
-        with tempfile.TemporaryDirectory(dir=folder) as temporary:
-            return cls(raster, files, _fingerprint(local_raster(raster, temporary)))
+    def of(cls, raster: InputFile) -> "Companions":
+        found = cls(raster, _find(raster.location), None)
+        return cls(raster, found.files, _fingerprint(found)) if found.files else found
 
-    def require_unchanged(self, folder: str) -> None:
-        if _find(self.raster.location) != self.files and self.of(self.raster, folder).fingerprint != self.fingerprint:
+    def require_unchanged(self) -> None:
+        if _find(self.raster.location) != self.files and self.of(self.raster).fingerprint != self.fingerprint:
             raise RunError(f"The input changed during the run: a file beside {self.raster}. Run again.")
 
-
-def local_raster(raster: InputFile, folder: str) -> str:
-    """The file itself or, for a URL, a download in `folder` with its companions beside it."""
-    path = storage.local_copy(raster.location, folder)
-    if is_url(raster.location):
-        stem = len(_names(raster.location)[1])
-        for file in _find(raster.location):
-            copy = os.path.splitext(path)[0] + _names(file.location)[0][stem:]
-            shutil.move(storage.local_copy(file.location, folder), copy)
-    return path
+    def opened(self) -> AbstractContextManager[Any]:
+        stem = len(_names(self.raster.location)[1])
+        return open_raster(
+            self.raster.location, {_names(file.location)[0][stem:]: file.location for file in self.files}
+        )
 
 
 def stale_beside(output: str) -> list[str]:
@@ -115,16 +104,21 @@ def _status(url: str) -> int | None:
     return None
 
 
-def _fingerprint(path: str) -> str | None:
+def _is_mask(file: InputFile) -> bool:
+    return _names(file.location)[0].lower().endswith(".msk")
+
+
+def _fingerprint(found: Companions) -> str | None:
     """GDAL is asked, since it writes a file's own settings into .aux.xml whenever it stores statistics there."""
 
     def reading(**options: str) -> list[Any]:
-        with rasterio.Env(**options), readable(path), rasterio.open(Path(path), driver="GTiff") as dataset:
+        with rasterio.Env(**options), found.opened() as dataset:
             bands = [dataset.nodatavals, dataset.scales, dataset.offsets, dataset.descriptions]
-            masks = [storage.digest(file) for file in dataset.files if file.lower().endswith(".msk")]
+            masked = any(file.lower().endswith(".msk") for file in dataset.files)
+            masks = [storage.digest(file.location) for file in found.files if masked and _is_mask(file)]
             flags = [[flag.name for flag in band] for band in dataset.mask_flag_enums]
             return [tuple(dataset.transform), dataset.crs and dataset.crs.to_wkt(), bands, flags, masks]
 
-    with gdal(0) as rasterio, storage.reading(path):
+    with gdal(0) as rasterio, storage.reading(found.raster.location):
         together, alone = repr(reading()), repr(reading(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"))
     return None if together == alone else f"xxh3:{xxhash.xxh3_128_hexdigest(together.encode())}"

@@ -1,18 +1,19 @@
 """Many Parquet files as one table: partition keys become columns, and types that differ are reconciled."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.names import find_columns, listing
-from promethee_scale.sources import int96, parquet, stand_ins
+from promethee_scale.sources import int96, parquet, remote, stand_ins
 from promethee_scale.sources.arrays import is_text, plain_type, without_views
 from promethee_scale.sources.discovery import Input
-from promethee_scale.sources.parquet import Footer, Part
+from promethee_scale.sources.parquet import Footer, ParquetPart
 from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.table import Provenance, Table, label_key, value_key, write_converted
+from promethee_scale.sources.table import Provenance, Table, label_key, value_key
 
 
 def column_names(source: Input) -> list[str]:
@@ -43,7 +44,9 @@ def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Seque
         for key in wanted.keys() - from_keys:
             types[key].setdefault(schema.field(spelt[file][key]).type, file)
         parts.append(
-            Part(file, footer.rows, footer.row_groups, spelt[file], from_keys, int96_unit=unit, missing_values=gaps)
+            ParquetPart(
+                file, footer.rows, footer.row_groups, spelt[file], from_keys, int96_unit=unit, missing_values=gaps
+            )
         )
     provenance = Provenance(
         origins=[(str(part.file), part.rows) for part in parts],
@@ -69,18 +72,22 @@ def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Seque
     return Table(parts, pa.schema(fields), provenance)
 
 
-def is_crumbled(table: Table) -> bool:
-    """Whether its pieces are so small that copying it once beats opening them for every column."""
-    pieces = sum(part.row_groups for part in table.parts)
-    return pieces > 64 and table.rows / pieces < 16_000
+def reads_in_place(source: Input, largest_group: int) -> bool:
+    """Not if it is remote, nor in pieces so small that copying them once beats opening them for every column, nor in
+    a row group so large that each block would decode much of it again."""
+    groups = [rows for footer in source.footers.values() for rows in footer.row_groups]
+    crumbled = len(groups) > 64 and sum(groups) / len(groups) < 16_000
+    return not (source.remote or crumbled or max(groups) > largest_group)
 
 
-def repack(table: Table, path: str, check: Callable[[], None]) -> Provenance:
-    batch_rows = table.cautious_rows(max(2**16 // len(table.schema), 256))
-    write_converted(
-        path, table.schema, (columns for _, columns in table.batches(table.schema.names, batch_rows)), check
-    )
-    return table.provenance
+def spans(source: Input, least_rows: int) -> list[tuple[int, int]]:
+    """Runs of rows that can be read apart. A web server may send all of a file for any part of it."""
+    cuts, row = [0], 0
+    for file, footer in source.footers.items():
+        for rows in (footer.rows,) if remote.is_web(file.location) else footer.row_groups:
+            if (row := row + rows) - cuts[-1] >= least_rows:
+                cuts.append(row)
+    return list(pairwise(sorted({*cuts, sum(footer.rows for footer in source.footers.values())})))
 
 
 def _spellings(file: InputFile, footer: Footer, wanted: Mapping[str, str]) -> dict[str, str]:

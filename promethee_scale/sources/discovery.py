@@ -61,8 +61,9 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
     files = [file for file, _ in found]
     footers = {file: search.footer(file) for file in files if kind == "parquet"}
     require_few_enough_rows(sum(footer.rows for footer in footers.values()))
-    if kind == "raster" and not earlier and not is_url(files[0].location):
-        require_few_enough_rows(raster.glance(files[0].location).cells)
+    if kind == "raster" and not earlier and not remote.is_web(files[0].location):
+        seen = raster.glance(files[0].location)
+        require_few_enough_rows(seen.width * seen.height)
     layers = list(named) if isinstance(named, Mapping) else []
     return Input(kind, files, layers, [*search.warnings, *_idle_settings(job, kind)], footers)
 
@@ -139,7 +140,7 @@ class _Search:
         if kind == "parquet":
             return self.footer(file).is_ranking
         if kind == "raster":
-            return not is_url(file.location) and raster.glance(file.location).is_ranking
+            return raster.glance(file.location).is_ranking
         with storage.open_binary(file.location, sequential=False) as stream:
             return b',"rank","phi","phi_plus","phi_minus"' in stream.read(2**14).partition(b"\n")[0]
 

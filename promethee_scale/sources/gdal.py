@@ -1,21 +1,43 @@
-"""Starting GDAL, and putting its errors plainly."""
+"""Starting GDAL, showing it remote files, and putting its errors plainly."""
 
+import io
+import os
+import tempfile
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from promethee_scale.model.errors import InputError, import_extra
-from promethee_scale.model.locations import shown
+from promethee_scale.model.locations import is_url, shown
+from promethee_scale.sources import storage
+
+_CACHE = "GDAL_CACHEMAX"
+_shares: list[int] = []
+_size_before: list[int] = []
+_sharing = threading.Lock()
 
 
 @contextmanager
 def gdal(cache_bytes: int) -> Iterator[ModuleType]:
-    """rasterio, with GDAL's block cache held to a size."""
+    """rasterio, with a share of GDAL's block cache. There is one cache for all threads, so the shares add up."""
     rasterio = import_extra("rasterio", "geo", "GeoTIFF")
     warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
-    with rasterio.Env(GDAL_CACHEMAX=max(cache_bytes, 2**20)):
-        yield rasterio
+    with _sharing:
+        if not _shares:
+            _size_before[:] = [rasterio.env.get_gdal_config(_CACHE)]
+        _shares.append(share := max(cache_bytes, 2**20))
+        rasterio.env.set_gdal_config(_CACHE, sum(_shares))
+    try:
+        with rasterio.Env():
+            yield rasterio
+    finally:
+        with _sharing:
+            _shares.remove(share)
+            rasterio.env.set_gdal_config(_CACHE, sum(_shares) or _size_before[0])
 
 
 @contextmanager
@@ -28,3 +50,103 @@ def readable(location: str) -> Iterator[None]:
         raise InputError(
             f"{shown(location)} is not a whole GeoTIFF: {error.__cause__ or error} Export it again."
         ) from None
+
+
+@contextmanager
+def open_raster(location: str, beside: Mapping[str, str]) -> Iterator[Any]:
+    """A GeoTIFF, within `gdal`. For a URL, `beside` gives the location of each companion by its ending."""
+    import rasterio.abc
+
+    if not is_url(location):
+        with readable(location):
+            dataset = rasterio.open(Path(location), driver="GTiff")
+        with dataset:
+            yield dataset
+        return
+    ending = os.path.splitext(shown(location))[1]
+    folder = _RemoteFolder({f"raster{end}": url for end, url in {**beside, ending: location}.items()})
+    rasterio.abc.FileContainer.register(_RemoteFolder)
+    try:
+        with readable(location):
+            dataset = rasterio.open(f"in/raster{ending}", driver="GTiff", opener=folder)
+        with dataset:
+            texts = {end: url for end, url in beside.items() if not end.lower().endswith((".aux", ".xml", ".msk"))}
+            yield _Placed(dataset, ending, texts) if texts and dataset.transform.is_identity else dataset
+    finally:
+        if folder.failures:
+            raise folder.failures[0]
+
+
+class _Placed:
+    """A remote raster with the grid of its world file, which GDAL cannot read through rasterio's opener. So it reads a
+    copy, beside a blank raster."""
+
+    def __init__(self, dataset: Any, ending: str, beside: Mapping[str, str]) -> None:
+        import rasterio
+
+        self._dataset = dataset
+        with tempfile.TemporaryDirectory() as folder:
+            blank = Path(folder, f"raster{ending}")
+            rasterio.open(blank, "w", driver="GTiff", width=1, height=1, count=1, dtype="uint8").close()
+            for end, url in beside.items():
+                os.rename(storage.local_copy(url, folder), Path(folder, f"raster{end}"))
+            with rasterio.open(blank, driver="GTiff") as placed:
+                self.transform, self.crs = placed.transform, dataset.crs or placed.crs
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._dataset, name)
+
+
+class _RemoteFolder:
+    """Remote files, read our way. GDAL would swallow a failure, or take it for damage, so that is kept here."""
+
+    def __init__(self, locations: Mapping[str, str]) -> None:
+        self._locations = {f"in/{name}": location for name, location in locations.items()}
+        self.failures: list[BaseException] = []
+
+    def guarded(self, request: Callable[[], Any], otherwise: Any) -> Any:
+        try:
+            return otherwise if self.failures else request()
+        except BaseException as error:
+            self.failures.append(error)
+            return otherwise
+
+    def open(self, path: str, mode: str = "rb", **_: Any) -> "_GuardedFile":
+        if path not in self._locations or "r" not in mode or "+" in mode:
+            raise FileNotFoundError(path)
+        return _GuardedFile(storage.open_binary(self._locations[path], sequential=False), self)
+
+    def isfile(self, path: str) -> bool:
+        return path in self._locations
+
+    def isdir(self, path: str) -> bool:
+        return path == "in"
+
+    def ls(self, path: str) -> list[str]:
+        return [name.removeprefix("in/") for name in self._locations]
+
+    def size(self, path: str) -> int:
+        if path not in self._locations:
+            return 0
+        with self.open(path) as file:
+            return file.seek(0, io.SEEK_END)
+
+    def mtime(self, path: str) -> int:
+        return 0
+
+
+class _GuardedFile(io.RawIOBase):
+    def __init__(self, file: io.BufferedReader, folder: _RemoteFolder) -> None:
+        self._file, self._guarded = file, folder.guarded
+
+    def read(self, size: int = -1) -> bytes:
+        return self._guarded(lambda: self._file.read(size), b"")
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._guarded(lambda: self._file.seek(offset, whence), 0)
+
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,8 +1,11 @@
 """Reading one Parquet file in bounded memory, even when it is one huge row group."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -19,7 +22,8 @@ from promethee_scale.sources.storage import InputFile
 class Footer(NamedTuple):
     schema: pa.Schema
     rows: int
-    row_groups: int
+    row_groups: tuple[int, ...]
+    """The rows of each."""
     is_ranking: bool
     int96: frozenset[str]
     """The columns that hold INT96 timestamps."""
@@ -32,7 +36,9 @@ class _Reader(pq.ParquetFile):
 
 
 @contextmanager
-def opened(location: str, columns: int = 1, int96_unit: str = "ns") -> Iterator[_Reader]:
+def opened(
+    location: str, columns: int = 1, int96_unit: str = "ns", metadata: pq.FileMetaData | None = None
+) -> Iterator[_Reader]:
     remote = is_url(location)
     with storage.reading(location), ExitStack() as stack:
         source = stack.enter_context(storage.open_binary(location, sequential=False) if remote else pa.OSFile(location))
@@ -44,7 +50,7 @@ def opened(location: str, columns: int = 1, int96_unit: str = "ns") -> Iterator[
         }
         try:
             try:
-                reader = _Reader(source, **options)
+                reader = _Reader(source, metadata=metadata, **options)
             except pa.ArrowNotImplementedError:
                 metadata, too_wide = wide_integers.mended_metadata(source)
                 reader = _Reader(source, metadata=metadata, **options)
@@ -70,54 +76,66 @@ def read_footer(location: str, int96_unit: str = "ns") -> Footer:
         return Footer(
             schema,
             metadata.num_rows,
-            metadata.num_row_groups,
+            tuple(metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)),
             METADATA_KEY.encode() in (metadata.metadata or {}),
             frozenset(name for path in int96 for name in schema.names if f"{path}.".startswith(f"{name}.")),
             reader.too_wide,
         )
 
 
+@lru_cache(maxsize=4)
+def _metadata(file: InputFile) -> pq.FileMetaData:
+    """Every task that reads a block would parse it anew."""
+    with opened(file.location) as reader:
+        return reader.metadata
+
+
 @dataclass(frozen=True)
-class Part:
+class ParquetPart:
     file: InputFile
     rows: int
-    row_groups: int
+    row_groups: tuple[int, ...]
     names: dict[str, str]
     """For each of the table's columns, its name in the file or among the file's partition keys."""
     from_keys: frozenset[str] = frozenset()
-    watched: bool = True
-    """Whether this is a user's file, which may change under the run."""
     int96_unit: str = "ns"
     missing_values: Mapping[str, Sequence[str]] | None = None
     """For each column that is compared, the words that stand for a gap."""
 
-    def read(self, fields: Sequence[pa.Field], batch_rows: int) -> Iterator[list[pa.Array]]:
+    @property
+    def size(self) -> int:
+        return self.file.size
+
+    def read(self, fields: Sequence[pa.Field], batch_rows: int, start: int, stop: int) -> Iterator[list[pa.Array]]:
         stored = list({self.names[field.name] for field in fields if field.name not in self.from_keys})
         try:
-            for rows, batch in self._batches(stored, batch_rows):
+            for rows, batch in self._batches(stored, batch_rows, start, stop):
                 yield [self._column(field, rows, batch) for field in fields]
         except InputError:
-            self._check()  # A change during the run explains a file that no longer reads.
+            self.file.require_unchanged()  # A change during the run explains a file that no longer reads.
             raise
-        self._check()
+        self.file.require_unchanged()
 
-    def _check(self) -> None:
-        if self.watched:
-            self.file.require_unchanged()
-
-    def _batches(self, stored: list[str], batch_rows: int) -> Iterator[tuple[int, pa.RecordBatch]]:
+    def _batches(
+        self, stored: list[str], batch_rows: int, start: int, stop: int
+    ) -> Iterator[tuple[int, pa.RecordBatch]]:
         if not stored:
-            yield from ((min(batch_rows, self.rows - start), None) for start in range(0, self.rows, batch_rows))
+            yield from ((min(batch_rows, stop - first), None) for first in range(start, stop, batch_rows))
             return
-        left = self.rows
-        with opened(self.file.location, len(stored), self.int96_unit) as reader:
-            for batch in reader.iter_batches(batch_rows, columns=stored, use_threads=False):
-                left -= len(batch)
-                if left < 0 or any(name not in batch.schema.names for name in stored):
+        starts = [0, *accumulate(self.row_groups)]
+        groups = range(bisect_right(starts, start) - 1, bisect_right(starts, stop - 1))
+        metadata = _metadata(self.file) if len(self.row_groups) > 16 else None
+        with opened(self.file.location, len(stored), self.int96_unit, metadata) as reader:
+            whole = starts[-1] == self.rows and reader.num_row_groups == len(self.row_groups)
+            row = starts[groups.start] if whole else 0
+            for batch in reader.iter_batches(batch_rows, groups, stored, use_threads=False) if whole else ():
+                if any(name not in batch.schema.names for name in stored):
                     break
-                yield len(batch), batch
-        if left:
-            raise InputError(f"{self.file} does not hold the {self.rows:,} rows that it declares. Export it again.")
+                if len(wanted := batch[max(start - row, 0) : stop - row]):
+                    yield len(wanted), wanted
+                if (row := row + len(batch)) >= stop:
+                    return
+        raise InputError(f"{self.file} does not hold the {self.rows:,} rows that it declares. Export it again.")
 
     def _column(self, field: pa.Field, rows: int, batch: pa.RecordBatch) -> pa.Array:
         name = self.names[field.name]

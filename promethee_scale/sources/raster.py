@@ -2,11 +2,10 @@
 
 import math
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from decimal import Decimal
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +17,11 @@ from promethee_scale.model.names import find_columns, listing
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import to_arrow
-from promethee_scale.sources.companions import local_raster
-from promethee_scale.sources.gdal import gdal, readable
+from promethee_scale.sources.companions import Companions
+from promethee_scale.sources.gdal import gdal, open_raster, readable
 from promethee_scale.sources.grid import Grid
 from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.table import Provenance, label_key, write_converted
+from promethee_scale.sources.table import Provenance, label_key
 
 _NOISE_IN_CELLS = 1e-4
 Window = tuple[tuple[int, int], tuple[int, int]]
@@ -36,13 +35,20 @@ class Layer(NamedTuple):
 
 
 class Glance(NamedTuple):
-    cells: int
+    width: int
+    height: int
+    block_lines: int
+    memory: int
+    """With this much, no block is too large, and none is decoded twice."""
     is_ranking: bool
 
 
-def glance(path: str) -> Glance:
-    with gdal(0) as rasterio, readable(path), rasterio.open(Path(path), driver="GTiff") as dataset:
-        return Glance(dataset.width * dataset.height, METADATA_KEY in dataset.tags())
+def glance(location: str) -> Glance:
+    with gdal(0), open_raster(location, {}) as dataset:
+        lines, kind = dataset.block_shapes[0][0], dataset.dtypes[0]
+        cell_bytes = 16 if "complex" in kind else np.dtype(kind).itemsize
+        memory = 4 * lines * dataset.width * dataset.count * cell_bytes
+        return Glance(dataset.width, dataset.height, lines, memory, METADATA_KEY in dataset.tags())
 
 
 def grid_of(dataset: Any) -> Grid:
@@ -52,19 +58,17 @@ def grid_of(dataset: Any) -> Grid:
 
 
 @contextmanager
-def open_layers(files: Sequence[InputFile], names: Sequence[str], folder: str, memory: int) -> Iterator[list[Layer]]:
+def open_layers(files: Sequence[Companions], names: Sequence[str], memory: int) -> Iterator[list[Layer]]:
     """The bands of one file or, given their names, of several single-band files."""
     if len(files) > 1 and not names:
         raise InputError(
-            f"The input holds several rasters: {listing(map(str, files))}. Name each layer in the job, as in "
-            'input = { slope = "slope.tif", roads = "roads.tif" }, or mosaic them into one file.'
+            f"The input holds several rasters: {listing(str(file.raster) for file in files)}. Name each layer in the "
+            'job, as in input = { slope = "slope.tif", roads = "roads.tif" }, or mosaic them into one file.'
         )
-    with gdal(memory // 3) as rasterio, ExitStack() as stack:
+    with gdal(memory // 3), ExitStack() as stack:
         layers = []
-        for position, file in enumerate(files):
-            with readable(file.location):
-                path = Path(local_raster(file, folder))
-                dataset = stack.enter_context(rasterio.open(path, driver="GTiff"))
+        for position, found in enumerate(files):
+            file, dataset = found.raster, stack.enter_context(found.opened())
             require_few_enough_rows(dataset.width * dataset.height)
             if names and dataset.count != 1:
                 raise InputError(
@@ -76,60 +80,57 @@ def open_layers(files: Sequence[InputFile], names: Sequence[str], folder: str, m
         yield layers
 
 
-def convert(
-    layers: list[Layer],
-    wanted: Mapping[str, str],
-    missing_values: Sequence[str],
-    path: str,
-    memory: int,
-    check: Callable[[], None],
-) -> Provenance:
-    names = [layer.name for layer in layers]
-    if len({layer.file for layer in layers}) == 1:  # A described band also answers to its number.
-        names += [f"band_{layer.band}" if f"band_{layer.band}" not in names else "" for layer in layers]
-    found = find_columns(wanted.values(), names, "the raster input")
-    used = [layers[found[name] % len(layers)] for name in wanted.values()]
-    for layer in layers:
-        _require_aligned(layers[0], layer)
-    for layer in used:
-        _require_readable(layer, memory)
-    grid = grid_of(layers[0].dataset)
-    cells = max(min(memory // (96 * len(used)), 2**19), 1)
-    # GDAL calls the fourth band of any new uint8 file alpha. A band that the job reads is data, and masks nothing.
-    alpha = next((layer for layer in layers if _has_alpha_mask(used[0]) and layer.band == layer.dataset.count), None)
-    alpha_masks = alpha is not None and alpha not in used
-    gaps = [() if key == label_key(name) else missing_values for key, name in wanted.items()]
-    provenance = Provenance(
-        spellings={name: names[position] for name, position in found.items()}, layout=[alpha_masks], grid=asdict(grid)
-    )
+class Cells:
+    """The wanted layers as columns. The provenance gains its warnings as the cells are read."""
 
-    def batches(windows: Iterable[Window]) -> Iterator[list[pa.Array]]:
-        for window in windows:
-            if (
-                alpha
-                and alpha_masks
-                and not provenance.warnings
-                and not alpha.dataset.read(alpha.band, window=window).all()
-            ):
-                provenance.warnings.append(
+    def __init__(self, layers: list[Layer], wanted: Mapping[str, str], missing_values: Sequence[str], memory: int):
+        names = [layer.name for layer in layers]
+        if len({layer.file for layer in layers}) == 1:  # A described band also answers to its number.
+            names += [f"band_{layer.band}" if f"band_{layer.band}" not in names else "" for layer in layers]
+        found = find_columns(wanted.values(), names, "the raster input")
+        self._used = used = [layers[found[name] % len(layers)] for name in wanted.values()]
+        for layer in layers:
+            _require_aligned(layers[0], layer)
+        for layer in used:
+            _require_readable(layer, memory)
+        self._grid, self._at_once = grid_of(layers[0].dataset), max(min(memory // (96 * len(used)), 2**19), 1)
+        # GDAL calls the fourth band of any new uint8 file alpha. A band that the job reads is data, and masks nothing.
+        alpha = next(
+            (layer for layer in layers if _has_alpha_mask(used[0]) and layer.band == layer.dataset.count), None
+        )
+        self._alpha = None if alpha in used else alpha
+        self._gaps = [() if key == label_key(name) else missing_values for key, name in wanted.items()]
+        self.types = [column.type for column in self._columns(((0, 1), (0, 1)))]
+        compared = [kind for kind, words in zip(self.types, self._gaps, strict=True) if words]
+        self.provenance = Provenance(
+            spellings={name: names[position] for name, position in found.items()},
+            layout=[self._alpha is not None],
+            warnings=stand_ins.unusable(missing_values, compared),
+            grid=asdict(self._grid),
+        )
+
+    def batches(self, top: int, bottom: int) -> Iterator[list[pa.Array]]:
+        alpha = self._alpha
+        for window in strips(self._grid, self._at_once, top, min(bottom, self._grid.height)):
+            yield self._columns(window)
+            if alpha and not alpha.dataset.read(alpha.band, window=window).all():
+                self.provenance.warnings.append(
                     f"Band {alpha.band} of {alpha.file} is marked as alpha, so the cells where it is 0 count as "
                     f"missing. If it is data, add it as a criterion, with weight = 0 if it should not count."
                 )
-            yield [_read(layer, window, words, alpha_masks) for layer, words in zip(used, gaps, strict=True)]
+                alpha = None
 
-    types = [column.type for column in next(batches([((0, 1), (0, 1))]))]
-    write_converted(path, pa.schema(zip(wanted, types, strict=True)), batches(strips(grid, cells)), check)
-    compared = [kind for kind, words in zip(types, gaps, strict=True) if words]
-    provenance.warnings += stand_ins.unusable(missing_values, compared)
-    return provenance
+    def _columns(self, window: Window) -> list[pa.Array]:
+        layers = zip(self._used, self._gaps, strict=True)
+        return [_read(layer, window, words, self._alpha is not None) for layer, words in layers]
 
 
-def strips(grid: Grid, cells: int) -> Iterator[Window]:
+def strips(grid: Grid, cells: int, top: int, bottom: int) -> Iterator[Window]:
     """Windows of at most so many cells, which follow the order of the cell numbers."""
     rows, columns = max(cells // grid.width, 1), min(cells, grid.width)
-    for top in range(0, grid.height, rows):
+    for line in range(top, bottom, rows):
         for left in range(0, grid.width, columns):
-            yield (top, min(top + rows, grid.height)), (left, min(left + columns, grid.width))
+            yield (line, min(line + rows, bottom)), (left, min(left + columns, grid.width))
 
 
 def _has_alpha_mask(layer: Layer) -> bool:

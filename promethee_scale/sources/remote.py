@@ -4,6 +4,7 @@ import io
 import re
 import shutil
 import tempfile
+from contextlib import suppress
 from typing import IO, Any
 
 from promethee_scale.model.errors import JobError, RunError, import_extra
@@ -75,6 +76,26 @@ def list_s3(prefix: str) -> tuple[dict[str, int], list[str]]:
         if not page.get("IsTruncated"):
             return objects, folders
         request["ContinuationToken"] = page["NextContinuationToken"]
+
+
+def put_unless_changed(url: str, body: bytes, tag: str | None) -> str | None:
+    """Write an S3 object if it still has a tag or, given none, is absent. Return its new tag, or else None."""
+    system, path = filesystem(url)
+    bucket, _, key = path.partition("/")
+
+    def put() -> str | None:
+        try:
+            condition = {"IfMatch": tag} if tag else {"IfNoneMatch": "*"}
+            return system.call_s3("put_object", Bucket=bucket, Key=key, Body=body, **condition)["ETag"]
+        except OSError as error:
+            code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
+            if code not in ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey"):
+                raise
+        with suppress(FileNotFoundError):  # An earlier try whose reply was lost may have taken effect.
+            return system.info(path)["ETag"] if system.cat_file(path) == body else None
+        return None
+
+    return retried(put)
 
 
 class RemoteFile(io.RawIOBase):

@@ -1,17 +1,17 @@
-"""The input as the stages see it: Parquet parts, one schema, and a dense row number."""
+"""The input as the stages see it: parts, one schema, and a dense row number."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, Protocol
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.job import Job, label_columns
-from promethee_scale.sources import parquet, storage
 from promethee_scale.sources.grid import Grid
-from promethee_scale.sources.parquet import Part
 
 BATCH_ROWS = 2**17
 LINE = "line"
@@ -56,23 +56,31 @@ class Provenance:
     grid: dict[str, Any] | None = None
 
 
+class Part(Protocol):
+    @property
+    def rows(self) -> int: ...
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+
+    def read(self, fields: Sequence[pa.Field], batch_rows: int, start: int, stop: int) -> Iterator[list[pa.Array]]:
+        """Batches of some columns, for the rows from `start` up to `stop`."""
+
+
 @dataclass(frozen=True)
 class Table:
-    parts: list[Part]
+    parts: Sequence[Part]
     schema: pa.Schema
     provenance: Provenance
 
-    @classmethod
-    def converted(cls, path: str, provenance: Provenance) -> "Table":
-        """A table that `write_converted` wrote."""
-        schema, rows, row_groups, *_ = parquet.read_footer(path)
-        names = dict(zip(schema.names, schema.names, strict=True))
-        part = Part(storage.stat(path), rows, row_groups, names, watched=False)
-        return cls([part], schema, provenance)
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *accumulate(part.rows for part in self.parts)]
 
     @property
     def rows(self) -> int:
-        return sum(part.rows for part in self.parts)
+        return self._starts[-1]
 
     @property
     def grid(self) -> Grid | None:
@@ -80,24 +88,26 @@ class Table:
 
     def cautious_rows(self, most: int) -> int:
         """A batch size for columns of unknown width, which allows for files that are compressed eightfold."""
-        row_bytes = sum(part.file.size for part in self.parts) // self.rows
+        row_bytes = sum(part.size for part in self.parts) // self.rows
         return max(min(most, 2**22 // max(row_bytes, 1)), 16)
 
-    def batches(self, keys: Sequence[str], batch_rows: int = BATCH_ROWS) -> Iterator[tuple[int, list[pa.Array]]]:
+    def batches(
+        self, keys: Sequence[str], batch_rows: int = BATCH_ROWS, start: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[int, list[pa.Array]]]:
         """The first row number and the columns of each batch, in order."""
         if not keys:
             raise ValueError("no columns were asked for")
-        fields = [self.schema.field(key) for key in keys]
-        start = 0
-        for part in self.parts:
-            for columns in part.read(fields, batch_rows):
+        fields, stop = [self.schema.field(key) for key in keys], self.rows if stop is None else stop
+        for at in range(bisect_right(self._starts, start) - 1, bisect_right(self._starts, stop - 1)):
+            part, first = self.parts[at], self._starts[at]
+            for columns in part.read(fields, batch_rows, start - first, min(stop - first, part.rows)):
                 yield start, columns
                 start += len(columns[0])
 
     def cell(self, key: str, row: int) -> pa.Array:
         """One value, as an array of length 1."""
-        batches = self.batches([key], 2**14)
-        return next(column.slice(row - start, 1) for start, (column,) in batches if row < start + len(column))
+        ((_, (column,)),) = self.batches([key], 2**14, row, row + 1)
+        return column
 
     def locate(self, row: int) -> str:
         """Where a user finds a row."""
@@ -111,21 +121,3 @@ class Table:
                 return f"row {within} of {name}, counting from 0"
             within -= rows
         return f"row {row}"
-
-
-def write_converted(path: str, schema: pa.Schema, batches: Iterable[list[pa.Array]], check: Callable[[], None]) -> None:
-    """Write scratch Parquet, gathering small batches into row groups of bounded size."""
-    deltas = {LINE: "DELTA_BINARY_PACKED"} if LINE in schema.names else None
-    with pq.ParquetWriter(
-        path, schema, compression="none", use_dictionary=False, write_statistics=False, column_encoding=deltas
-    ) as writer:
-        held: list[pa.RecordBatch] = []
-        size = 0
-        for columns in batches:
-            check()
-            held.append(pa.record_batch(columns, schema=schema))
-            size += held[-1].get_total_buffer_size() + 1000 * len(columns)
-            if size > 16e6:
-                writer.write_table(pa.Table.from_batches(held))
-                held, size = [], 0
-        writer.write_table(pa.Table.from_batches(held, schema))

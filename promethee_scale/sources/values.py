@@ -1,6 +1,6 @@
 """From a criterion's Arrow column, of any type, to sort keys."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -37,6 +37,20 @@ class Profile:
     high: str | None = None
     """The extremes of an integer or decimal column, exactly."""
 
+    @classmethod
+    def joined(cls, parts: Iterable["Profile"]) -> "Profile":
+        """Of consecutive runs of rows."""
+        whole = cls()
+        for part in parts:
+            whole.first_missing = whole.first_missing if whole.missing else part.first_missing
+            whole.missing, whole.places = whole.missing + part.missing, max(whole.places, part.places)
+            if part.low and part.high:
+                whole.reach(part.low, part.high)
+        return whole
+
+    def reach(self, low: str, high: str) -> None:
+        self.low, self.high = min(low, self.low or low, key=Fraction), max(high, self.high or high, key=Fraction)
+
     @property
     def span(self) -> Fraction:
         return (Fraction(self.high or 0) - Fraction(self.low or 0)) * 10**self.places
@@ -66,6 +80,11 @@ class Measure:
         self._kind = pa.int64() if criterion.scale or pa.types.is_null(kind) else plain_type(kind)
         if pa.types.is_decimal(self._kind) and self._kind.byte_width < 16:  # Arrow computes little on the short ones.
             self._kind = pa.decimal128(self._kind.precision, self._kind.scale)
+
+    @property
+    def needs_profile(self) -> bool:
+        """Whether the coding depends on the values."""
+        return pa.types.is_decimal(self._kind)
 
     def survey(self, column: pa.Array, start: int, profile: Profile) -> np.ndarray | None:
         """Add a batch to the profile. Return which rows are missing, if any are."""
@@ -150,8 +169,7 @@ class Measure:
         else:
             integers = to_numpy(column, np.uint64 if column.type == pa.uint64() else np.int64)
             low, high = integers.min(), integers.max()
-        profile.low = min(str(low), profile.low or str(low), key=Fraction)
-        profile.high = max(str(high), profile.high or str(high), key=Fraction)
+        profile.reach(str(low), str(high))
 
     def _scores(self, column: pa.Array, start: int) -> pa.Array:
         scale = list(self._criterion.scale or ())

@@ -1,1 +1,1 @@
-"""The stages of a run. Each takes paths and writes a path, so it can run anywhere, and twice."""
+"""The stages of a run. A task reads stored files and writes one, so it can run anywhere, and twice."""

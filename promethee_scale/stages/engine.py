@@ -1,10 +1,11 @@
-"""The one place that runs DuckDB: an external sort of a stream of Arrow batches.
+"""The one place that runs DuckDB: a sort of a stream of Arrow batches, which spills if it must.
 
 DuckDB sees generated column names and no user's path, so none of its rules on names, globs and types can misread data.
 """
 
 import os
 import threading
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,11 +14,17 @@ import duckdb
 import pyarrow as pa
 
 from promethee_scale.model.errors import RunError
-from promethee_scale.sources.arrays import without_views
 from promethee_scale.sources.failures import is_disk_full
 from promethee_scale.stages.task import Task
 
 Columns = list[pa.Array]
+_BUFFERS = 70 * 10**6
+"""What a task holds beside DuckDB: batches on their way in and out."""
+_SHARE = 0.7
+"""DuckDB's limit does not cover all that it allocates."""
+_idle: list[tuple[tuple[str, int, int], duckdb.DuckDBPyConnection]] = []
+"""Connecting takes as long as sorting a range, so a run's connections are used again."""
+_taking = threading.Lock()
 
 
 class _Feed:
@@ -42,96 +49,69 @@ class _Feed:
         return pa.RecordBatchReader.from_batches(self._schema, self._batches).__arrow_c_stream__()
 
 
-@contextmanager
-def _connection(feed: _Feed, task: Task) -> Iterator[duckdb.DuckDBPyConnection]:
+def close_idle(folder: str) -> None:
+    """Close the connections of a run."""
+    with _taking:
+        _idle[:] = [entry for entry in _idle if entry[0][0] != folder]
+
+
+def _connect(folder: str, memory: int, threads: int) -> duckdb.DuckDBPyConnection:
+    with _taking:
+        _idle[:] = [entry for entry in _idle if entry[0] == (folder, memory, threads)]
+        if _idle:
+            return _idle.pop()[1]
     settings: dict[str, Any] = {
-        "threads": task.threads,
-        "memory_limit": f"{task.engine_memory}B",
-        "temp_directory": os.path.join(task.folder, "spill"),
+        "threads": threads,
+        "memory_limit": f"{int((memory - _BUFFERS) * _SHARE)}B",
+        "temp_directory": os.path.join(folder, f"spill-{uuid.uuid4().hex}"),
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
     }
-    finished = threading.Event()
-    with duckdb.connect(config=settings) as connection:
+    connection = duckdb.connect(config=settings)
+    connection.execute("SET enable_progress_bar = false")
+    return connection
 
-        def watch() -> None:
-            while not finished.wait(0.1):
-                if task.cancelled:
-                    connection.interrupt()
 
-        watcher = threading.Thread(target=watch, daemon=True)
-        watcher.start()
-        try:
-            connection.execute("SET enable_progress_bar = false")
-            connection.register("feed", feed)
-            yield connection
-        except (duckdb.Error, OSError, RuntimeError) as error:
-            if feed.error:
-                raise feed.error from None
-            task.check()
-            if is_disk_full(error):
-                raise
-            if "Out of Memory" in str(error):
-                raise RunError(
-                    "The sort ran out of memory. Raise --memory, or keep fewer or shorter columns."
-                ) from error
-            raise RunError(f"The sort failed: {error}") from error
-        finally:
-            finished.set()
-            watcher.join()
+@contextmanager
+def _connection(feed: _Feed, task: Task, threads: int) -> Iterator[duckdb.DuckDBPyConnection]:
+    connection = _connect(task.folder, task.memory, threads)
+    try:
+        connection.register("feed", feed)
+        yield connection
+        connection.unregister("feed")
+    except BaseException as error:
+        connection.close()
+        if not isinstance(error, duckdb.Error | OSError | RuntimeError):
+            raise
+        if feed.error:
+            raise feed.error from None
+        task.check()
+        if is_disk_full(error):
+            raise
+        if "Out of Memory" in str(error):
+            raise RunError("The sort ran out of memory. Raise --memory.") from error
+        raise RunError(f"The sort failed: {error}") from error
+    with _taking:
+        _idle.append(((task.folder, task.memory, threads), connection))
 
 
 def _query(key_columns: int) -> str:
     return f"SELECT * FROM feed ORDER BY {', '.join(f'c{position}' for position in range(key_columns))}"
 
 
-def sort_to_parquet(types: Sequence[pa.DataType], batches: Iterable[Columns], path: str, task: Task) -> None:
+def sort_to_parquet(types: Sequence[pa.DataType], batches: Iterable[Columns], group_rows: int, task: Task) -> None:
     """Sort by every column. With no payload to carry beside the key, DuckDB needs half the memory."""
-    literal = "'" + path.replace("'", "''") + "'"
-    options = "FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0"
-    with _connection(_Feed(types, batches, task), task) as connection:
+    literal = "'" + task.path.replace("'", "''") + "'"
+    options = f"FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, ROW_GROUP_SIZE {group_rows}"
+    with _connection(_Feed(types, batches, task), task, 1) as connection:
         connection.execute(f"COPY ({_query(len(types))}) TO {literal} ({options})")
 
 
 def sorted_batches(
-    types: Sequence[pa.DataType], batches: Iterable[Columns], key_columns: int, batch_rows: int, task: Task
+    types: Sequence[pa.DataType], batches: Iterable[Columns], batch_rows: int, task: Task, threads: int
 ) -> Iterator[Columns]:
-    """Sort by the first columns."""
-    with _connection(_Feed(types, batches, task), task) as connection:
-        for batch in connection.sql(_query(key_columns)).to_arrow_reader(batch_rows):
+    """Sort by the first column, in one go. This is for `verify`, which must not rest on what it checks."""
+    with _connection(_Feed(types, batches, task), task, threads) as connection:
+        for batch in connection.sql(_query(1)).to_arrow_reader(batch_rows):
             task.check()
             yield batch.columns
-
-
-def row_type(rows: int) -> pa.DataType:
-    return pa.uint32() if rows <= 2**32 else pa.uint64()
-
-
-def to_cargo(column: pa.Array) -> pa.Array:
-    """A column in a form that DuckDB hands back unchanged. It would round some types and not know others."""
-    kind = column.type
-    if isinstance(kind, pa.BaseExtensionType):
-        return to_cargo(column.storage)
-    if pa.types.is_dictionary(kind):
-        return to_cargo(column.dictionary_decode())
-    if pa.types.is_null(kind):
-        return column.cast(pa.int8())
-    if pa.types.is_decimal(kind):
-        return column.view(pa.binary(kind.byte_width))
-    if pa.types.is_temporal(kind) or pa.types.is_floating(kind):
-        return column.view(pa.type_for_alias(f"int{kind.bit_width}"))
-    return column.cast(without_views(kind))
-
-
-def from_cargo(column: pa.Array, kind: pa.DataType) -> pa.Array:
-    if isinstance(kind, pa.BaseExtensionType):
-        return pa.ExtensionArray.from_storage(kind, from_cargo(column, kind.storage_type))
-    if pa.types.is_dictionary(kind):
-        return from_cargo(column, kind.value_type).dictionary_encode()
-    if pa.types.is_null(kind):
-        return pa.nulls(len(column))
-    if pa.types.is_decimal(kind):
-        return column.cast(pa.binary(kind.byte_width)).view(kind)
-    if pa.types.is_temporal(kind) or pa.types.is_floating(kind):
-        return column.view(kind)
-    return column if column.type == kind else column.cast(kind)

@@ -1,47 +1,52 @@
-"""Stage 4: bring flows back into row order, and weigh them."""
+"""Bring one block's flows back into row order, and weigh them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from promethee_scale.stages.scratch_files import Buckets, read_flags
+from promethee_scale.kernels.chunks import frozen
+from promethee_scale.stages.columns import Dropped, KeyColumn
+from promethee_scale.stages.pieces import numbers, read_numbers, read_slot
+from promethee_scale.stages.sizes import Blocks
+from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
 
 
-class Weighted(NamedTuple):
-    path: str
+@dataclass(frozen=True)
+class Weighted:
+    flows: Files
     weight: float
     less_is_better: bool
+    counted: KeyColumn | None
+    """The column whose keys the flows are looked up by, if they were not dealt by row."""
 
 
-def merge(
-    path: str, task: Task, flows: Sequence[Weighted], buckets: Buckets, bucket: int, dropped: str | None
-) -> Facts:
-    """Write one bucket's φ⁺ and φ⁻."""
-    with open(path, "wb") as file:
-        file.write(_totals(task, flows, buckets, bucket, dropped).data)
-    return {}
-
-
-def net_flow(path: str, task: Task, flows: Weighted, buckets: Buckets, dropped: str | None) -> Facts:
-    """Write one criterion's own net flow, for every row."""
-    with open(path, "wb") as file:
-        for bucket in range(len(buckets)):
-            plus, minus = _totals(task, [flows], buckets, bucket, dropped).T
-            file.write((plus - minus).data)
-    return {}
-
-
-def _totals(task: Task, flows: Sequence[Weighted], buckets: Buckets, bucket: int, dropped: str | None) -> np.ndarray:
-    from promethee_scale.kernels.scatter import add_weighted
-
-    start, stop = buckets.span(bucket)
+def merge(task: Task, *, criteria: Sequence[Weighted], blocks: Blocks, dropped: Dropped | None, net: bool) -> Facts:
+    """Write each row's φ⁺ and φ⁻ or, with `net`, their difference."""
+    start, stop = blocks.span(task.number)
     totals = np.zeros((stop - start, 2))
-    for path, weight, less_is_better in flows:  # Always in the criteria's order, so the rounding never varies.
+    for criterion in criteria:  # Always in the job's order, so the rounding never varies.
         task.check()
-        add_weighted(buckets.read(path, bucket), weight, less_is_better, totals)
+        _add(criterion, task.number, start, totals)
     np.minimum(totals, 1, out=totals)
     if dropped:
-        totals[read_flags(dropped, start, stop)] = np.nan
-    return totals
+        totals[dropped.read(start, stop)] = np.nan
+    with open(task.path, "wb") as file:
+        file.write((totals[:, 0] - totals[:, 1] if net else totals).data)
+    return {}
+
+
+def _add(criterion: Weighted, block: int, start: int, totals: np.ndarray) -> None:
+    from promethee_scale.kernels.counting import Lookup
+    from promethee_scale.kernels.dealing import add_weighted
+
+    way = -1 if criterion.less_is_better else 1
+    if not criterion.counted:
+        for piece in read_slot(criterion.flows, block):
+            rows, *flows = (frozen(numbers(column)) for column in piece.columns)
+            add_weighted(rows, start, *flows[::way], criterion.weight, totals)
+    elif columns := read_numbers(criterion.flows):
+        lookup = Lookup(columns[0], *columns[1:][::way])
+        for first, keys, present in criterion.counted.batches(block):
+            lookup.add_weighted(keys, present, criterion.weight, totals[first : first + len(keys)])

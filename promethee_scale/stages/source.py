@@ -1,82 +1,95 @@
-"""Stage 1: convert input that cannot be read in place, and survey each column."""
+"""Converting input that cannot be read in place, a span at a time."""
 
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from typing import TYPE_CHECKING
 
-import numpy as np
-import xxhash
+import pyarrow as pa
 
-from promethee_scale.model.criterion import Criterion
+from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job
-from promethee_scale.sources import dataset, raster
+from promethee_scale.sources import raster
 from promethee_scale.sources.companions import Companions
-from promethee_scale.sources.discovery import Input
-from promethee_scale.sources.table import BATCH_ROWS, Table, criterion_key, wanted_columns
-from promethee_scale.sources.values import Measure, Profile
-from promethee_scale.stages.engine import to_cargo
-from promethee_scale.stages.scratch_files import read_flags
+from promethee_scale.sources.table import BATCH_ROWS, LINE, Table
+from promethee_scale.stages.converted import StoredPart, write_part
 from promethee_scale.stages.task import Facts, Task
 
+if TYPE_CHECKING:
+    from promethee_scale.sources.text.cells import Span
+    from promethee_scale.sources.text.column import Reading
 
-def convert(path: str, task: Task, source: Input, companions: Sequence[Companions], job: Job) -> Facts:
-    """Write text, a workbook or rasters as Parquet."""
-    wanted = wanted_columns(job)
+
+def copy(task: Task, *, table: Table, spans: Sequence[tuple[int, int]]) -> Facts:
+    """Copy Parquet that is remote, in very many pieces, or in pieces far larger than a block."""
+    batch_rows = table.cautious_rows(min(max(2**19 // len(table.schema), 256), BATCH_ROWS))
+    batches = (columns for _, columns in table.batches(table.schema.names, batch_rows, *spans[task.number]))
+    return write_part(task.path, len(table.schema), batches, task.check)
+
+
+def read_raster(
+    task: Task,
+    *,
+    files: Sequence[Companions],
+    names: Sequence[str],
+    wanted: Mapping[str, str],
+    missing_values: Sequence[str],
+    lines: int,
+) -> Facts:
+    """Convert so many lines of cells."""
     try:
-        if source.format == "raster":
-            with raster.open_layers(source.files, source.layers, task.folder, task.memory) as layers:
-                return asdict(raster.convert(layers, wanted, job.missing_values, path, task.memory, task.check))
-        from promethee_scale.sources.text.conversion import TextInput
-
-        return asdict(TextInput(source.files, job, task.folder, task.memory, task.check).convert(wanted, path))
+        with raster.open_layers(files, names, task.memory) as layers:
+            cells = raster.Cells(layers, wanted, missing_values, task.memory)
+            batches = cells.batches(task.number * lines, (task.number + 1) * lines)
+            part = write_part(task.path, len(wanted), batches, task.check)
+            return part | {"types": list(map(str, cells.types)), "provenance": asdict(cells.provenance)}
     finally:
-        for file in source.files:
+        for file in files:
+            file.raster.require_unchanged()
             file.require_unchanged()
-        for beside in companions:
-            beside.require_unchanged(task.folder)
 
 
-def repack(path: str, task: Task, table: Table) -> Facts:
-    """Copy Parquet that is remote, or in very many pieces."""
-    return asdict(dataset.repack(table, path, task.check))
+def read_text(task: Task, *, spans: Sequence[Sequence["Span"]], job: Job, wanted: Mapping[str, str]) -> Facts:
+    """Store the cells of some whole files, or of one span of a file, and note what they show.
+
+    A span is read on trust: that a row starts there, and that the file's head tells its encoding. If anything fails,
+    the file is to be read again in order, which either succeeds or names the line at fault.
+    """
+    from promethee_scale.sources.text.cells import Findings, read_cells
+
+    findings: list[Findings] = []
+
+    def batches() -> Iterator[list[pa.Array]]:
+        for span in spans[task.number]:
+            try:
+                findings.append((yield from read_cells(span, job, wanted, downloads, task.memory, task.check)))
+            finally:
+                span.file.require_unchanged()
+
+    try:
+        with tempfile.TemporaryDirectory(dir=task.folder) as downloads:
+            part = write_part(task.path, len(wanted) + 1, batches(), task.check)
+    except InputError:
+        if spans[task.number][0].is_whole:
+            raise
+        return {"findings": None}
+    return part | {"findings": [asdict(found) for found in findings]}
 
 
-def measure_of(table: Table, criterion: Criterion) -> Measure:
-    return Measure(criterion, table.schema.field(criterion_key(criterion)).type, table.locate)
+def convert_text(
+    task: Task,
+    *,
+    spans: Sequence[tuple[StoredPart, int, int, int]],
+    keys: Sequence[str],
+    readings: Mapping[str, "Reading"],
+    missing_values: Sequence[str],
+) -> Facts:
+    """Give cells their types. A span is stored cells, some of their rows, and the lines of the file before them."""
+    from promethee_scale.sources.text.conversion import converted
 
-
-def survey(path: str, task: Task, table: Table, criterion: Criterion) -> Facts:
-    """Profile a criterion's column, and flag the rows that it lacks."""
-    measure, profile = measure_of(table, criterion), Profile()
-    with open(path, "wb") as flags:
-        for start, (column,) in table.batches([criterion_key(criterion)]):
-            task.check()
-            if (missing := measure.survey(column, start, profile)) is not None:
-                flags.seek(start)
-                flags.write(missing.data)
-    return asdict(profile)
-
-
-def survey_labels(path: str, task: Task, table: Table, keys: Sequence[str]) -> Facts:
-    """Measure how wide ids and kept columns are. A file's own sizes hide that behind its dictionaries."""
-    widest = total = 0
-    for _, columns in table.batches(keys, table.cautious_rows(2**10)):
-        task.check()
-        size = sum(to_cargo(column).nbytes for column in columns)
-        widest, total = max(widest, size // len(columns[0])), total + size
-    open(path, "wb").close()
-    return {"widest": widest, "mean": total // table.rows}
-
-
-def flag_dropped(path: str, task: Task, rows: int, flag_files: Sequence[str]) -> Facts:
-    """Flag the rows that any criterion lacks."""
-    count, digest = 0, xxhash.xxh3_128()
-    with open(path, "wb") as file:
-        for start in range(0, rows, 8 * BATCH_ROWS):
-            task.check()
-            dropped = np.zeros(min(8 * BATCH_ROWS, rows - start), bool)
-            for flags in flag_files:
-                dropped |= read_flags(flags, start, start + len(dropped))
-            count += int(np.count_nonzero(dropped))
-            digest.update(dropped.tobytes())
-            file.write(dropped.data)
-    return {"count": count, "digest": digest.hexdigest()}
+    cells, start, stop, lines_before = spans[task.number]
+    fields = [*(pa.field(key, pa.string()) for key in keys), pa.field(LINE, pa.int64())]
+    batches = cells.read(fields, BATCH_ROWS, start, stop)
+    return write_part(
+        task.path, len(fields), converted(batches, keys, readings, missing_values, lines_before), task.check
+    )

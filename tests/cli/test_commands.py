@@ -38,7 +38,7 @@ def test_the_summary_and_the_streams(tmp_path, cli):
     result = cli("rank", *options)
     for words in ("5 rows ranked, 0 dropped", "sunshine 0.3333", "1  Barcelona", "Took", "o.csv", 'delimiter = ","'):
         assert words in result.out
-    assert "sort: 3 of 3 done" in result.err and "\x1b" not in result.err + result.out
+    assert "\x1b" not in result.err + result.out
     assert "Up to date" in cli("rank", *options).out
     quiet = cli("rank", *options, "--quiet")
     assert (quiet.status, quiet.out, quiet.err) == (0, "", "")
@@ -74,7 +74,7 @@ def test_paths_on_the_command_line_are_relative_to_the_current_folder(tmp_path, 
         (["--workers", "0"], "1 or more"),
         (["--output", "o.tif"], "needs raster input"),
         (["--output", "in.parquet/o.parquet"], "Cannot write the output"),
-        (["--work-dir", "s3://bucket/work"], "local or mounted"),
+        (["--work-dir", "memory://work"], "local or mounted"),
         (["--input", "nope://x/y.parquet"], "Cannot open"),
         (["--nonsense"], "unrecognized"),
     ],
@@ -110,7 +110,8 @@ def test_help_has_an_example_and_imports_nothing_heavy():
 
 def test_a_terminal_gets_progress_bars(tmp_path):
     ours, theirs = pty.openpty()
-    command = [*PROGRAM, "rank", DESTINATIONS, "--output", tmp_path / "o.parquet"]
+    at_once = "from promethee_scale.cli import main, terminal; terminal.QUIET_SECONDS = 0; main.run_as_program()"
+    command = [sys.executable, "-c", at_once, "rank", DESTINATIONS, "--output", tmp_path / "o.parquet"]
     shown = b""
     with subprocess.Popen(command, stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}) as run:
         os.close(theirs)

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from promethee_scale import Criterion
 from promethee_scale.kernels import gaussian
-from promethee_scale.kernels.chunks import SortedKeys
+from promethee_scale.kernels.chunks import Chunk
 from promethee_scale.kernels.definition import Definition
 from promethee_scale.kernels.keys import Encoding, float_keys, integer_keys
-from promethee_scale.kernels.scan import scan
+from promethee_scale.kernels.scan import held, scan
 from tests import exact
 from tests.helpers import FUNCTIONS, assert_close
 
@@ -23,22 +23,31 @@ LARGEST = sys.float_info.max
 any_float = st.floats(allow_nan=False, allow_infinity=False)
 
 
-def scanned(values, criterion, chunk_rows):
+def scanned(values, criterion, chunk_rows, range_chunks=10**9, counted=False):
+    """Each range of chunks is scanned on its own."""
     integer = values.dtype.kind in "iu"
     keys = integer_keys(values) if integer else float_keys(values.astype(float))
-    encoding = Encoding(integer, single=values.dtype == np.float32)
-    chunks = scan(SortedKeys.of(keys, chunk_rows), encoding, criterion, len(values))
-    return np.hstack([np.array(flows) for flows in chunks])
+    encoding, counts = Encoding(integer, single=values.dtype == np.float32), np.ones(len(keys), np.int64)
+    if counted:
+        keys, counts = np.unique(keys, return_counts=True)
+    cuts = [slice(start, start + chunk_rows) for start in range(0, len(keys), chunk_rows)]
+    ordered = held(
+        [Chunk(keys[cut], counts[cut].astype(np.uint64) if counted else None) for cut in cuts], encoding, criterion
+    )
+    ranges = [range(len(cuts))[start : start + range_chunks] for start in range(0, len(cuts), range_chunks)]
+    flows = [np.array(both) for chunks in ranges for both in scan(ordered, chunks, encoding, criterion, len(values))]
+    return np.hstack(flows).repeat(counts, axis=1)
 
 
 def check(values, criterion, chunk_rows, stored=None):
-    """Hold the scan and the verifier's definition to exact arithmetic, and the chunks to each other."""
+    """Hold the scan and the verifier's definition to exact arithmetic, and every division to the same bits."""
     array = np.sort(values)
     expected = exact.own_flows(criterion, stored or array.tolist())
     flows = scanned(array, criterion, chunk_rows)
     assert_close(flows, expected, 1e-13)
     assert flows.min() >= 0 and flows.max() <= 1
-    assert flows.tobytes() == scanned(array, criterion, len(array)).tobytes()
+    for division in ((len(array),), (chunk_rows, 1), (chunk_rows, 2, True)):
+        assert flows.tobytes() == scanned(array, criterion, *division).tobytes()
     numbers = integer_keys(array) if array.dtype.kind in "iu" else array.astype(float)
     definition = Definition(criterion, single=array.dtype == np.float32)
     sums = np.transpose([definition.both_ways(value, numbers) for value in numbers])
@@ -144,7 +153,19 @@ def test_gaussian_across_many_boxes(s, monkeypatch):
     flows = scanned(values, criterion, len(values))
     assert_close(flows, np.array([preference.sum(axis=1), preference.sum(axis=0)]) / (len(values) - 1), 1e-13)
     monkeypatch.setattr(gaussian, "_BOXES_AT_ONCE", 2)
-    assert scanned(values, criterion, 7).tobytes() == flows.tobytes()
+    for division in ((7,), (7, 20), (50, 1, True)):
+        assert scanned(values, criterion, *division).tobytes() == flows.tobytes()
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_a_dense_stretch_is_passed_unread(function):
+    keys = float_keys(np.concatenate([[-0.5], np.linspace(1e-9, 2e-9, 9998), [0.5]]))
+    chunks, read = [Chunk(part) for part in np.split(keys, 1000)], set()
+    criterion, encoding = Criterion("x", "max", 1, function, **FUNCTIONS[function]), Encoding(False)
+    ordered = held(chunks, encoding, criterion)
+    ordered.read = lambda index: read.add(index) or chunks[index]
+    assert len(list(scan(ordered, range(500, 502), encoding, criterion, len(keys)))) == 2
+    assert read <= {0, 499, 500, 501, 502, 999}
 
 
 def test_gaussian_at_every_distance_from_a_box():

@@ -37,7 +37,7 @@ def test_a_wrong_criterion_is_named(fields, words):
         ({"criteria": [Criterion("x", "max", 0)]}, "Every weight is 0"),
         ({"criteria": X * 1001}, "limit is 1,000"),
         ({"input": []}, "input must name"),
-        ({"output": "out.xlsx"}, "ends in .parquet"),
+        ({"output": "out.xlsx"}, "end in .parquet"),
         ({"missing": "dropp"}, "Did you mean 'drop'"),
         ({"partial": "yes"}, "true or false"),
         ({"id": 3}, "id must be text"),

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from promethee_scale import Criterion, InputError, Job, RunError, __version__, explain, rank, verify, write_report
-from promethee_scale.stages import wide_rows
 from tests.helpers import SIX, X, by_row, job_for, names_in, ranked, save, six_columns
+from tests.sizes import divide
 
 FLAT = {
     "int8": pa.array([1, None, -3], pa.int8()),
@@ -44,9 +44,9 @@ NESTED = {
 }
 
 
-@pytest.mark.parametrize("wide_bytes", [0, 10**6], ids=["dealt", "through the sort"])
-def test_labels_keep_their_types_and_values(tmp_path, monkeypatch, wide_bytes):
-    monkeypatch.setattr(wide_rows, "WIDE_BYTES", wide_bytes)
+@pytest.mark.parametrize("sizes", [{}, {"block_bits": 0, "round_bytes": 1}], ids=["one range", "a row a range"])
+def test_labels_keep_their_types_and_values(tmp_path, monkeypatch, sizes):
+    divide(monkeypatch, **sizes)
     job = job_for(tmp_path, {"x": [2, 1, None]} | FLAT | NESTED, X, id=list(FLAT), keep=list(NESTED), missing="drop")
     output, source = pq.read_table(rank(job).output), pq.read_table(job.input)
     assert output.column_names == [*FLAT, "rank", "phi", "phi_plus", "phi_minus", *NESTED]

@@ -1,49 +1,43 @@
-"""The real command, which sends itself a signal at a chosen moment.
+"""The real command, which sends itself a signal at a chosen moment, and notes each task that it finishes.
 
-python -m tests.runtime.interrupted_run SIGNAL STAGE during|after ARGUMENTS...
+python -m tests.runtime.interrupted_run SIGNAL KIND during|after NOTES ARGUMENTS...
 """
 
 import os
 import signal
 import sys
-import threading
 import time
+from types import SimpleNamespace
 
 from promethee_scale.cli.main import run_as_program
-from promethee_scale.runtime import ranking
-from promethee_scale.runtime.steps import Call
-from promethee_scale.stages.task import Task
+from promethee_scale.runtime import graph
+from promethee_scale.stages import store
+from tests.sizes import SEVERAL, divide
 
-name, stage, moment = (sys.argv.pop(1) for _ in range(3))
-current = threading.local()
-call, check, publish = Call.__call__, Task.check, ranking.publish
-
-
-def stop():
-    os.kill(os.getpid(), getattr(signal, name))
-    time.sleep(0.5)
+name, kind, moment, notes = (sys.argv.pop(1) for _ in range(4))
+run_task, put = graph.run_task, store.put
 
 
-def calling(self, *needed):
-    current.stage, current.checks = self.step.stage, 0
-    outcome = call(self, *needed)
-    if (self.step.stage, "after") == (stage, moment):
-        stop()
+def stop(location, now):
+    if (os.path.basename(location).partition("-")[0], now) == (kind, moment):
+        os.kill(os.getpid(), getattr(signal, name))
+        time.sleep(0.5)
+
+
+def running(call, number):
+    outcome = run_task(call, number)
+    with open(notes, "a") as file:
+        print(call.files[number], file=file)
+    stop(call.files[number], "after")
     return outcome
 
 
-def checking(self):
-    current.checks = getattr(current, "checks", 0) + 1
-    if (getattr(current, "stage", None), "during", current.checks) == (stage, moment, 3):
-        stop()
-    check(self)
+def putting(path, location):
+    """The file is then in place, and has no receipt."""
+    put(path, location)
+    stop(location, "during")
 
 
-def publishing(*arguments):
-    if (stage, moment) == ("publish", "during"):
-        os.fsync = lambda _: stop()
-    publish(*arguments)
-
-
-Call.__call__, Task.check, ranking.publish = calling, checking, publishing
+divide(SimpleNamespace(setattr=setattr), **SEVERAL)
+graph.run_task, store.put, os.fsync = running, putting, lambda _: stop("publish", "during")
 run_as_program()

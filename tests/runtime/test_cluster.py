@@ -26,6 +26,7 @@ from tests.helpers import (
     save_raster,
     six_columns,
 )
+from tests.sizes import SEVERAL, divide
 
 
 @pytest.fixture(scope="module")
@@ -35,9 +36,10 @@ def client():
         yield connected
 
 
-def test_a_cluster_gives_the_same_bits_and_sees_new_data(tmp_path, client):
+def test_a_cluster_gives_the_same_bits_and_sees_new_data(tmp_path, client, monkeypatch):
+    divide(monkeypatch, **SEVERAL)
     for seed in (0, 1):
-        job = job_for(tmp_path, six_columns(5000, seed), SIX, partial=True, unicriterion=True)
+        job = job_for(tmp_path, six_columns(2000, seed, decimals=1 + seed), SIX, partial=True, unicriterion=True)
         with get_task_stream(client) as stream:
             assert ranked(job, scheduler=client).equals(ranked(job))
     assert ("sort", "linear") in {(task["key"][0].split("-")[0], task["key"][1]) for task in stream.data}
@@ -54,12 +56,14 @@ def test_an_address_on_the_command_line_and_a_raster(tmp_path, client):
     assert verify(Job.load(tmp_path / "job.toml")).ok
 
 
-def test_a_worker_killed_in_mid_run_costs_only_its_tasks(tmp_path, client):
-    job, work = job_for(tmp_path, six_columns(400_000, decimals=5), SIX), tmp_path / "work"
+@pytest.mark.parametrize("work", ["work", None])
+def test_a_worker_killed_in_mid_run_costs_only_its_tasks(tmp_path, client, monkeypatch, work):
+    divide(monkeypatch, **SEVERAL)
+    job, work = job_for(tmp_path, six_columns(5000, decimals=5), SIX), work and tmp_path / work
     processes = client.run(os.getpid)
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(ranked, job, scheduler=client, work_dir=work)
-        while not (busy := [address for address, keys in client.processing().items() if "scan" in str(keys)]):
+        while not (busy := [address for address, keys in client.processing().items() if "merge" in str(keys)]):
             assert not running.done()
             time.sleep(0.005)
         os.kill(processes[busy[0]], signal.SIGKILL)

@@ -15,25 +15,30 @@ import pytest
 from filelock import FileLock
 
 from promethee_scale import Job, RunError, explain, rank, write_report
-from promethee_scale.runtime import ranking
-from promethee_scale.runtime.steps import STAGES
+from promethee_scale.runtime import delivery, graph
 from tests.helpers import PROGRAM, SIX, X, job_file, job_for, names_in, ranked, six_columns
+from tests.sizes import SEVERAL, divide
 
 ROOT = Path(__file__).parents[2]
-MOMENTS = [(stage, moment) for stage in STAGES for moment in ("during", "after")] + [("publish", "during")]
+KINDS = ("read", "convert", "survey", "deal", "sort", "scan", "merge", "place", "write")
+MOMENTS = [(kind, ("during", "after")[at % 2]) for at, kind in enumerate(KINDS)] + [
+    ("sort", "after"),
+    ("publish", "during"),
+]
 
 
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
-    """A job that passes through every stage, with more than one batch in each, and its output."""
+    """A job that passes through every stage, and its output."""
     folder = tmp_path_factory.mktemp("plain")
-    pyarrow.csv.write_csv(pa.table(six_columns(140_000, decimals=3)).select([3, 4, 5]), folder / "in.csv")
+    columns = six_columns(3000, decimals=3) | {"level": six_columns(3000)["level"]}
+    pyarrow.csv.write_csv(pa.table(columns).select([3, 4, 5]), folder / "in.csv")
     path = job_file(folder, SIX[3:], input=str(folder / "in.csv"), partial=True)
     return path, ranked(Job.load(path))
 
 
-def interrupt(job, name, stage, moment, *options):
-    command = [sys.executable, "-m", "tests.runtime.interrupted_run", name, stage, moment, "rank", job, *options]
+def interrupt(job, name, kind, moment, *options, notes=os.devnull):
+    command = [sys.executable, "-m", "tests.runtime.interrupted_run", name, kind, moment, notes, "rank", job, *options]
     return subprocess.run(
         [*command, "--workers", "1"], cwd=ROOT, capture_output=True, text=True, timeout=100, check=False
     )
@@ -45,15 +50,20 @@ def job(plain, tmp_path):
     return shutil.copy(plain[0], tmp_path)
 
 
-@pytest.mark.parametrize(("stage", "moment"), MOMENTS)
-def test_a_killed_run_resumes_to_the_same_bits(plain, job, tmp_path, stage, moment):
-    work = tmp_path / "work"
-    assert interrupt(job, "SIGKILL", stage, moment, "--work-dir", work).returncode == -signal.SIGKILL
+@pytest.mark.parametrize(("kind", "moment"), MOMENTS)
+def test_a_killed_run_resumes_to_the_same_bits(plain, job, tmp_path, monkeypatch, kind, moment):
+    work, notes, again, run_task = tmp_path / "work", tmp_path / "notes", [], graph.run_task
+    notes.touch()
+    assert interrupt(job, "SIGKILL", kind, moment, "--work-dir", work, notes=notes).returncode == -signal.SIGKILL
     assert (tmp_path / "ranking.parquet").read_text() == "the previous output"
-    resumed = rank(Job.load(job), work_dir=work)
-    assert resumed.top(resumed.rows).equals(plain[1])
-    assert not set(resumed.stage_seconds) & set(STAGES[: STAGES.index("write" if stage == "publish" else stage)])
-    assert names_in(tmp_path) == ["job.toml", "ranking.parquet", "work"] and not list(work.glob("*/run-*"))
+    divide(monkeypatch, **SEVERAL)
+    monkeypatch.setattr(graph, "run_task", lambda call, task: again.append(call.files[task]) or run_task(call, task))
+    assert ranked(Job.load(job), work_dir=work).equals(plain[1])
+    repeated = {Path(path).name.partition("-")[0] for path in set(again) & set(notes.read_text().splitlines())}
+    assert repeated == (
+        {"sample", "split", "deal", "sort", "summarise", "index", "write"} if kind == "publish" else set()
+    )
+    assert names_in(tmp_path) == ["job.toml", "notes", "ranking.parquet", "work"] and not list(work.glob("*/run-*"))
 
 
 def test_the_next_run_clears_what_a_killed_one_left_beside_the_output(plain, job, tmp_path):
@@ -75,7 +85,7 @@ def test_a_signal_stops_the_run_and_cleans_up(job, tmp_path, name, stage, status
 
 @pytest.mark.parametrize(("output", "work", "subject"), [("out", "other", "the output"), ("other", "work", "the work")])
 def test_a_second_run_is_refused(tmp_path, monkeypatch, output, work, subject):
-    job, publish, second = job_for(tmp_path, {"x": [1, 2]}, X), ranking.publish, []
+    job, publish, second = job_for(tmp_path, {"x": [1, 2]}, X), delivery.publish, []
 
     def publish_after_a_second_try(*arguments):
         options = ["--output", tmp_path / f"{output}.parquet", "--work-dir", tmp_path / work]
@@ -83,7 +93,7 @@ def test_a_second_run_is_refused(tmp_path, monkeypatch, output, work, subject):
         second.append(subprocess.run(command, capture_output=True, text=True, check=False))
         publish(*arguments)
 
-    monkeypatch.setattr(ranking, "publish", publish_after_a_second_try)
+    monkeypatch.setattr(delivery, "publish", publish_after_a_second_try)
     assert rank(job, work_dir=tmp_path / "work").top(1)["row"].to_pylist() == [1]
     assert second[0].returncode == 1 and f"Another run is using {subject}" in second[0].stderr
 
@@ -91,14 +101,14 @@ def test_a_second_run_is_refused(tmp_path, monkeypatch, output, work, subject):
 def test_too_little_disk_is_found_before_the_work(tmp_path, monkeypatch):
     job = job_for(tmp_path, six_columns(1000), SIX)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5000))
-    with pytest.raises(RunError, match=r"not enough disk space.*needs about \d\d\d KB.*5 KB is free"):
+    with pytest.raises(RunError, match=r"not enough disk space.*needs about \d\d\d[.\d]* KB.*5 KB is free"):
         rank(job, work_dir=tmp_path / "work")
-    assert not list(tmp_path.glob("work/*/sorted*"))
+    assert not list(tmp_path.glob("work/*/sort*"))
 
 
-@pytest.mark.parametrize("limit", [1_000_000, 2_500_000, 4_000_000], ids=["sort", "scan", "write"])
+@pytest.mark.parametrize("limit", [1_000_000, 2_500_000, 4_000_000], ids=["deal", "scan", "write"])
 def test_a_disk_that_fills_gives_a_plain_message(tmp_path, limit):
-    job_for(tmp_path, six_columns(140_000, decimals=6), SIX[4:])
+    job_for(tmp_path, six_columns(140_000, decimals=9), SIX[4:])
     result = subprocess.run(
         [*PROGRAM, "rank", job_file(tmp_path, SIX[4:], unicriterion=True)],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),

@@ -24,19 +24,26 @@ def test_the_least_cap_that_a_refusal_names_is_accepted(extras):
     with pytest.raises(JobError) as error:
         memory.plan(10**8, 2, extras)
     least = memory.parse_size(re.search(r"at least (\w+)", str(error.value))[1])
-    assert memory.plan(least, 2, extras).share(9).slots == 1
+    assert memory.plan(least, 2, extras).share().slots == 1
     with pytest.raises(JobError):
         memory.plan(least - 1, 2, extras)
 
 
 @pytest.mark.parametrize("cap", [5 * 10**8, 10**9, 8 * 10**9])
 @pytest.mark.parametrize("cores", [1, 2, 64])
-@pytest.mark.parametrize("tasks", [1, 5, 50])
-def test_shares_fit_the_cap_and_the_cores(cap, cores, tasks):
-    share = memory.plan(cap, cores, []).share(tasks)
-    assert memory.BASELINE + share.slots * share.memory <= cap
-    assert 0 < share.engine_memory < share.memory
-    assert share.slots * share.threads <= cores
+@pytest.mark.parametrize("wanted", [0, 4 * 10**8, 2**62])
+def test_shares_fit_the_cap_and_the_cores(cap, cores, wanted):
+    share = memory.plan(cap, cores, []).share(wanted)
+    assert memory.BASELINE + share.slots * share.memory <= cap and share.release_above < cap
+    assert share.slots <= cores and (share.memory >= wanted or share.slots == 1)
+
+
+def test_large_blocks_raise_the_least_cap():
+    with pytest.raises(JobError, match="too small") as error:
+        memory.plan(440 * 10**6, 2, []).fit(22)
+    budget = memory.plan(memory.parse_size(re.search(r"at least (\w+)", str(error.value))[1]), 2, [])
+    budget.fit(22)
+    assert budget.share().slots == 1
 
 
 def test_the_default_cap():

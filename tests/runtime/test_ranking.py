@@ -6,9 +6,9 @@ import pytest
 from pymcdm.methods.partial import PROMETHEE_I
 
 from promethee_scale import Criterion, InputError, Job, PrometheeWarning, flows, rank
-from promethee_scale.stages import scan, scratch_files
 from tests import exact
 from tests.helpers import FUNCTIONS, SIX, X, assert_close, assert_flows, by_row, job_for, ranked, save, six_columns
+from tests.sizes import TINY, divide
 
 GAPS = {"x": [1.0, None, 3.0, 2.0, float("inf")], "y": [5.0, 6.0, float("nan"), 7.0, 8.0]}
 BOTH = [Criterion("x", "max"), Criterion("y", "max", function="gaussian", s=1)]
@@ -16,11 +16,10 @@ BOTH = [Criterion("x", "max"), Criterion("y", "max", function="gaussian", s=1)]
 
 @pytest.mark.parametrize("direction", ["min", "max"])
 @pytest.mark.parametrize("function", FUNCTIONS)
-@pytest.mark.parametrize("chunk_rows", [1, 7])
-def test_the_pipeline_equals_all_pairs(tmp_path, monkeypatch, function, direction, chunk_rows):
-    monkeypatch.setattr(scan, "CHUNK_ROWS", chunk_rows)
-    monkeypatch.setattr(scratch_files, "SMALLEST_BUCKET_BITS", 4)
-    columns = six_columns(40, seed=chunk_rows)
+@pytest.mark.parametrize("most_distinct", [1, 40], ids=["sorted", "counted"])
+def test_the_pipeline_equals_all_pairs(tmp_path, monkeypatch, function, direction, most_distinct):
+    divide(monkeypatch, **TINY | {"most_distinct": most_distinct})
+    columns = six_columns(40, seed=most_distinct)
     criteria = [Criterion(function, direction, 1, function, **FUNCTIONS[function])]
     result, expected = by_row(job_for(tmp_path, columns, criteria)), exact.flows(columns, criteria)
     assert_flows(result, expected)
@@ -48,8 +47,7 @@ def test_the_same_bits_however_it_is_run(tmp_path, monkeypatch):
         assert in_order[name].to_numpy().tobytes() == getattr(in_memory, name).tobytes()
     for part, (start, rows) in enumerate([(0, 11), (11, 200_000), (200_011, None)]):
         save(tmp_path / f"parts/{part}.parquet", table.slice(start, rows), row_group_size=30_001)
-    monkeypatch.setattr(scan, "CHUNK_ROWS", 9973)
-    monkeypatch.setattr(scratch_files, "SMALLEST_BUCKET_BITS", 15)
+    divide(monkeypatch, block_bits=16, range_rows=70_001, chunk_rows=9973, most_distinct=1000)
     for resources in ({"memory": "440MB", "workers": 1}, {"workers": 5, "work_dir": tmp_path / "work"}):
         assert ranked(Job(tmp_path / "parts", SIX, tmp_path / "again.parquet"), **resources).equals(plain)
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 
 from promethee_scale import InputError, Job, JobError, RunError, explain, rank
-from promethee_scale.stages import source
+from promethee_scale.stages import survey
 from tests import exact
 from tests.helpers import SIX, X, assert_flows, by_row, job_for, names_in, ranked, save, six_columns
+from tests.sizes import divide
 
 
 @pytest.fixture
@@ -32,12 +33,21 @@ def stored(work):
         ({"p": 2}, {"scan", "merge", "write"}),
     ],
 )
-def test_only_what_a_change_touches_is_redone(job, work, change, stages):
+@pytest.mark.parametrize("most_distinct", [1, 100], ids=["sorted", "counted"])
+def test_only_what_a_change_touches_is_redone(job, work, monkeypatch, change, stages, most_distinct):
+    divide(monkeypatch, block_bits=4, range_rows=16, most_distinct=most_distinct)
     assert rank(job, work_dir=work).sorted == [criterion.column for criterion in SIX]
     criteria = [*SIX[:4], replace(SIX[4], **change), SIX[5]]
     ranking = rank(replace(job, criteria=criteria), work_dir=work)
     assert (ranking.sorted, set(ranking.stage_seconds)) == ([], stages)
     assert_flows(ranking.top(30).sort_by("row").to_pydict(), exact.flows(six_columns(30), criteria))
+
+
+def test_a_new_criterion_is_the_only_one_sorted(job, work, tiny_pieces):
+    rank(replace(job, criteria=SIX[:2]), work_dir=work)
+    ranking = rank(replace(job, criteria=SIX[2::-1]), work_dir=work)
+    assert ranking.sorted == [SIX[2].column]
+    assert_flows(ranking.top(30).sort_by("row").to_pydict(), exact.flows(six_columns(30), SIX[:3]))
 
 
 def test_a_new_criterion_that_drops_rows_changes_the_others(tmp_path, work):
@@ -75,16 +85,16 @@ def test_a_change_at_the_same_size_and_time_is_noticed(tmp_path, work):
 
 @pytest.mark.parametrize("name", ["a.parquet", "new.parquet"])
 def test_an_input_that_changes_during_the_run_fails_it(tmp_path, work, monkeypatch, name):
-    survey, job = source.survey, Job(tmp_path / "in", X, tmp_path / "out.parquet")
+    real, job = survey.survey, Job(tmp_path / "in", X, tmp_path / "out.parquet")
     save(tmp_path / "in/a.parquet", {"x": [1, 2]})
 
-    def survey_and_change(*arguments):
-        facts = survey(*arguments)
+    def survey_and_change(task, **arguments):
+        facts = real(task, **arguments)
         save(tmp_path / "in" / name, {"x": [2, 1]})
         return facts
 
     with monkeypatch.context() as patch, pytest.raises(RunError, match="changed during the run"):
-        patch.setattr(source, "survey", survey_and_change)
+        patch.setattr(survey, "survey", survey_and_change)
         rank(job, work_dir=work)
     assert names_in(tmp_path) == ["in", "work"]
     shutil.rmtree(tmp_path / "in")
@@ -98,7 +108,7 @@ def flip(data):
 
 
 @pytest.mark.parametrize("damage", [flip, lambda data: data[: len(data) // 2]])
-@pytest.mark.parametrize("pattern", ["*", "*.bin", "*.parquet", "*-*-*-*.json", "[fm]*.bin"])
+@pytest.mark.parametrize("pattern", ["*", "*.bin", "*.parquet", "*-*-*-*.json", "[ms][ec]*.bin"])
 def test_damaged_scratch_is_rebuilt(job, work, damage, pattern):
     whole = ranked(job, work_dir=work)
     for path in work.glob(f"*/{pattern.replace('*-*-*-*', '*.*')}"):
@@ -129,6 +139,6 @@ def test_a_work_folder_within_the_input_is_not_input(job, tmp_path):
 
 def test_a_later_format_is_refused(job, work):
     rank(job, work_dir=work)
-    next(work.glob("*/promethee-scale-work.json")).write_text('{"format": 2}')
-    with pytest.raises(JobError, match="format 2"):
+    next(work.glob("*/promethee-scale-work.json")).write_text('{"format": 3}')
+    with pytest.raises(JobError, match="format 3"):
         rank(job, work_dir=work)

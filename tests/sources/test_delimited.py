@@ -8,6 +8,7 @@ from promethee_scale import Criterion, InputError, Job, PrometheeWarning, rank
 from promethee_scale.model.limits import LONGEST_RECORD
 from promethee_scale.sources.text import delimited
 from tests.helpers import X, job_for, ranked
+from tests.sizes import divide
 
 CLEAN = {"name": ["007", "Müller, K.", "NA"], "price": [1234.5, -2.25, 30000.0], "share": [0.12, 0.07, 0.295]}
 CRITERIA = [Criterion("price", "min", 1, "v_shape", p=50000), Criterion("share", "max", 1, "v_shape", p=1)]
@@ -46,9 +47,11 @@ FORMS = {
 }
 
 
-@pytest.fixture(params=[2**21, 7], ids=["one block", "tiny blocks"])
+@pytest.fixture(params=["one block", "tiny blocks", "spans"])
 def blocks(request, monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", request.param)
+    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 7 if request.param == "tiny blocks" else 2**21)
+    if request.param == "spans":
+        divide(monkeypatch, text_bytes=25)
 
 
 def text_job(folder, content, criteria=X, name="in.csv", **settings):
@@ -157,7 +160,9 @@ def test_labels_stay_as_typed(tmp_path, blocks):
     ],
     ids=lambda value: repr(value)[:40],
 )
-def test_what_cannot_be_read_safely_is_refused(tmp_path, content, words, blocks):
+def test_what_cannot_be_read_safely_is_refused(tmp_path, monkeypatch, content, words, blocks):
+    if len(content) > 1000:
+        divide(monkeypatch, text_bytes=len(content) // 3)
     with pytest.raises(InputError, match=words):
         rank(text_job(tmp_path, content))
 

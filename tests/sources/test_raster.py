@@ -45,7 +45,7 @@ def test_layers_with_different_layouts_rank_cell_for_cell(tmp_path):
 
 def test_a_grid_wider_than_a_window(tmp_path, monkeypatch):
     strips = raster.strips
-    monkeypatch.setattr(raster, "strips", lambda grid, cells: strips(grid, 5000))
+    monkeypatch.setattr(raster, "strips", lambda grid, cells, *lines: strips(grid, 5000, *lines))
     values = np.random.default_rng(0).permutation(2 * 9000).reshape(2, 9000).astype(np.int32)
     job = Job({"x": save_raster(tmp_path / "x.tif", values)}, X, tmp_path / "out.tif")
     with rasterio.open(rank(job, work_dir=tmp_path / "work").output) as output:

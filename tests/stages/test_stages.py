@@ -1,79 +1,114 @@
-import threading
-import time
-from types import SimpleNamespace
+import os
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from promethee_scale import Job, RunError
-from promethee_scale.kernels.keys import Encoding
-from promethee_scale.outputs.labels import Labels
+from promethee_scale import RunError
 from promethee_scale.sources.table import Provenance, Table
 from promethee_scale.sources.values import Coding
-from promethee_scale.stages import engine, merge, rank, scan, sort
-from promethee_scale.stages.scores import Scores
-from promethee_scale.stages.scratch_files import Buckets
+from promethee_scale.stages import engine, merge, order, ranges, scan
+from promethee_scale.stages.columns import KeyColumn
+from promethee_scale.stages.pieces import piece_writer, read_numbers
+from promethee_scale.stages.scores import ScoreKeys, Scores
+from promethee_scale.stages.sizes import Blocks, Sizes
+from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Task
 from tests.helpers import X, save
 
-FAR = 2**32 + 5
+FAR = 2**32
 
 
 @pytest.fixture
 def task(tmp_path):
-    (tmp_path / "running").touch()
-    return Task(str(tmp_path), str(tmp_path / "running"), 200 * 10**6, 60 * 10**6, 1)
+    yield Task(0, str(tmp_path / "written"), str(tmp_path), 170 * 10**6, lambda: None)
+    engine.close_idle(str(tmp_path))
 
 
-class FarTable(Table):
-    """Three rows, numbered as if billions came before them."""
+@pytest.fixture
+def run(task):
+    """Run one task, and give its file as the only one of a stage."""
 
-    rows = FAR + 3
+    def run_as(name, work, number=0, **arguments):
+        files = Files(task.folder, name, 1)
+        work(replace(task, number=number, path=files[0]), **arguments)
+        return files
 
-    def batches(self, keys, batch_rows=None):
-        yield FAR, [pa.array([2, 3, 1])] * len(keys)
-
-
-def test_row_numbers_past_32_bits(tmp_path, task):
-    table = FarTable([], pa.schema({"value:x": pa.int64(), "label:x": pa.int64()}), Provenance(spellings={"x": "x"}))
-    ordered, dealt, merged, output = (str(tmp_path / name) for name in ("sorted", "dealt", "merged", "out.parquet"))
-    buckets = Buckets.for_rows(table.rows)
-    last = len(buckets) - 1
-    sort.sort(ordered, task, sort.KeyColumn(table, X[0], Coding(True), None))
-    scan.scan(dealt, task, ordered, X[0], Encoding(True), 3, buckets)
-    merge.merge(merged, task, [merge.Weighted(dealt, 1.0, False)], buckets, last, None)
-    totals, first = np.fromfile(merged).reshape(-1, 2), buckets.span(last)[0]
-    scores = Scores(table.rows, SimpleNamespace(read=lambda start, stop: totals[start - first : stop - first]))
-    rank.write_output(output, task, scores, Labels(Job("in", X, output, keep="x"), table), 8, 100, {})
-    result = pq.read_table(output).to_pydict()
-    assert (result["row"], result["phi"], result["x"]) == ([FAR + 1, FAR, FAR + 2], [1, 0, -1], [3, 2, 1])
+    return run_as
 
 
-def test_the_scan_checks_the_order_that_it_relies_on(tmp_path, task):
-    path = save(tmp_path / "sorted", {"c0": np.array([1, 3, 2], np.uint64), "c1": np.arange(3, dtype=np.uint32)})
+class Given:
+    def __init__(self, rows, values=()):
+        self.rows, self._values = rows, values
+
+    def read(self, fields, batch_rows, start, stop):
+        yield [pa.array(self._values[start:stop])] * len(fields)
+
+
+def test_row_numbers_past_32_bits(run):
+    table = Table([Given(FAR), Given(3, [2, 3, 1])], pa.schema({"value:x": pa.int64()}), Provenance())
+    sizes = Sizes.for_rows(table.rows)
+    blocks = Blocks(table.rows, sizes.block_bits)
+    column, last = KeyColumn(table, blocks, X[0], Coding(True)), len(blocks) - 1
+    samples = run("sample", order.sample, last, source=column, stride=1, top=None)
+    splitters = run("split", order.split, samples=samples, ranges=1, top=None)
+    dealt = run("deal", order.deal, last, source=column, splitters=splitters, sizes=sizes)
+    ordered = ranges.Ranges(run("sort", order.sort, dealt=dealt, types=["uint64", blocks.row_type], sizes=sizes), 2)
+    method = scan.Scan(X[0], column.coding, counted=False)
+    index = run(
+        "index",
+        ranges.collect,
+        summaries=run("sums", ranges.summarise, ranges=ordered, columns=1, summary=method.summary),
+    )
+    flows = run(
+        "scan", scan.scan, method=method, ranges=ordered, index=index, alternatives=3, blocks=blocks, sizes=sizes
+    )
+    assert read_numbers(flows, last)[0].tolist() == [FAR + 2, FAR, FAR + 1]
+    weighted = [merge.Weighted(flows, 1.0, False, None)]
+    merged = run("merge", merge.merge, last, criteria=weighted, blocks=blocks, dropped=None, net=False)
+    scores = Scores(blocks, replace(merged, count=len(blocks)))
+    os.rename(merged[0], scores.merged[last])
+    assert scores.read(["phi"], FAR, FAR + 3)[0].tolist() == [0, 1, -1]
+    assert ScoreKeys(scores, ("phi",), True).keyed(last)[1].tolist() == [FAR, FAR + 1, FAR + 2]
+
+
+@pytest.mark.parametrize("chunk_rows", [2, 3], ids=["between chunks", "within one"])
+def test_the_order_that_a_scan_relies_on_is_checked(tmp_path, run, chunk_rows):
+    files = Files(str(tmp_path), "sorted", 1)
+    save(tmp_path / os.path.basename(files[0]), {"c0": np.array([1, 3, 2], np.uint64)})
+    summarise = partial(
+        ranges.summarise, ranges=ranges.Ranges(files, chunk_rows), columns=1, summary=lambda c: c[0][:1]
+    )
     with pytest.raises(RunError, match="out of order"):
-        scan.scan(str(tmp_path / "dealt"), task, str(path), X[0], Encoding(True), 3, Buckets.for_rows(3))
+        run("index", ranges.collect, summaries=run("sums", summarise))
 
 
-def test_a_sort_larger_than_its_memory_spills(tmp_path, task):
-    keys = np.random.default_rng(0).permutation(6_000_000).astype(np.uint64)
-    feed = ([pa.array(part)] * 2 for part in np.split(keys, 60))
-    seen = 0
-    for first, _ in engine.sorted_batches([pa.uint64()] * 2, feed, 1, 2**17, task):
-        assert seen or list((tmp_path / "spill").iterdir())
-        assert (first.to_numpy() == np.arange(seen, seen + len(first))).all()
-        seen += len(first)
-    assert seen == len(keys)
+def test_a_range_larger_than_its_memory_spills(tmp_path, task):
+    keys, spilled = np.random.default_rng(0).permutation(6_000_000).astype(np.uint64), []
+
+    def feed():
+        for part in np.split(keys, 60):
+            yield [pa.array(part)] * 2
+            spilled.extend(tmp_path.glob("spill-*/*"))
+
+    engine.sort_to_parquet([pa.uint64()] * 2, feed(), 2**17, task)
+    assert spilled and (pq.read_table(task.path)["c1"].to_numpy() == np.arange(len(keys))).all()
 
 
-def test_a_cancelled_sort_stops(tmp_path, task):
-    def slow():
-        for _ in range(1000):
-            time.sleep(0.01)
-            yield [pa.array([1], pa.uint64())]
+def test_a_cancelled_sort_stops(task):
+    def check():
+        raise RunError("stopped")
 
-    threading.Timer(0.2, (tmp_path / "running").unlink).start()
     with pytest.raises(RunError, match="stopped"):
-        engine.sort_to_parquet([pa.uint64()], slow(), str(tmp_path / "sorted"), task)
+        engine.sort_to_parquet([pa.uint64()], [[pa.array([1], pa.uint64())]], 2**13, replace(task, check=check))
+
+
+def test_a_file_that_was_cut_short_is_noticed(task):
+    with piece_writer(task.path, 1) as writer:
+        writer.write(0, [np.arange(5)])
+    os.truncate(task.path, os.path.getsize(task.path) - 1)
+    with pytest.raises(RunError, match="cut short"):
+        read_numbers([task.path])

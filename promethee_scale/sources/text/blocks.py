@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median_high
 from typing import NamedTuple
 
@@ -42,6 +42,15 @@ class Block(NamedTuple):
 
 
 @dataclass
+class Extent:
+    """What the lines of delimited text have shown, so far as they have been read."""
+
+    next_line: int = 1
+    first_of_length: dict[int, int] = field(default_factory=dict)
+    """For each number of cells, the first line that has so many."""
+
+
+@dataclass
 class Sheet:
     """One file's table."""
 
@@ -52,7 +61,7 @@ class Sheet:
     """The settings that the job left open, and what was taken for them."""
     layout: list[str | int]
     """All that decides which cells are the table, whether it was guessed or given."""
-    warnings: list[str]
+    extent: Extent
     has_decimal_point: bool = False
     """Whether the layout rules out a locale with decimal commas."""
 

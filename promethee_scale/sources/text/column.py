@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -126,6 +126,16 @@ class Evidence:
     @property
     def has_figures(self) -> bool:
         return "number" in self._first or "date" in self._first
+
+    def stored(self) -> dict[str, Any]:
+        return {"first": list(self._first.items()), "longest": self._longest}
+
+    def absorb(self, stored: dict[str, Any], lines_before: int) -> None:
+        """Take in what the next span of the input showed."""
+        if "text" not in self._first:
+            self._longest = max(self._longest, stored["longest"])
+            for sort, (text, line, sheet) in stored["first"]:
+                self._first.setdefault(sort, Cell(text, line + lines_before, sheet))
 
     def observe(self, cells: pa.Array, cell_at: Callable[[int], Cell]) -> None:
         """Take in cells from `without_gaps`."""

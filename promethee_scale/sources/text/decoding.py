@@ -7,10 +7,11 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job_file import marked_encoding
+from promethee_scale.model.limits import LONGEST_RECORD
 from promethee_scale.sources import storage
 from promethee_scale.sources.storage import InputFile
 
@@ -19,6 +20,38 @@ _OTHER_FORMATS = {b"PK\x03\x04": ".xlsx", b"\xd0\xcf\x11\xe0": ".xls", b"PAR1\x1
 _NOT_WESTERN = re.compile(
     "[^\x00-\x7f\xa0]{4}|[a-z][À-ÖØ-ÞŠŽŸŒˆ‡†ƒ‰„‚¹³¿¥¾¼¶±][a-z]|[A-Z][ŸŠŽ³¹][a-z]{2}|[a-zà-ÿ][ŸŠŽŒ]|£[à-ÿ]|\ufffd"
 )
+_SPLITTABLE = re.compile(r"utf-8|ascii|cp(125\d|437|85\d|86\d)$|iso8859|mac-|koi8")
+"""Encodings in which a line feed is one byte, after which decoding can start."""
+Bytes = tuple[int, int | None]
+"""From where in a file, and up to where unless to its end."""
+
+
+class _Limited(io.RawIOBase):
+    def __init__(self, stream: IO[bytes], left: int) -> None:
+        self._stream, self._left = stream, left
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._stream.read(min(len(buffer), self._left))
+        buffer[: len(data)] = data
+        self._left -= len(data)
+        return len(data)
+
+
+def _lines_within(file: InputFile, stream: IO[bytes], span: Bytes, encoding: str) -> IO[bytes]:
+    def line_start(position: int) -> int:
+        if position:
+            stream.seek(position - 1)
+            if len(stream.readline(4 * LONGEST_RECORD)) == 4 * LONGEST_RECORD:
+                raise InputError(f"{file} has no line feed near byte {position:,}.")
+        return stream.tell() if position else 0
+
+    if isinstance(stream, gzip.GzipFile) or not _SPLITTABLE.match(codecs.lookup(encoding).name):
+        raise InputError(f"{file} can only be read from its start.")
+    stop = file.size if span[1] is None else line_start(span[1])
+    return io.BufferedReader(_Limited(stream, stop - stream.seek(line_start(span[0]))), 2**18)
 
 
 @contextmanager
@@ -33,19 +66,20 @@ def _open_bytes(file: InputFile) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def open_text(file: InputFile, encoding: str) -> Iterator[IO[str]]:
-    """The file with every kind of line end read as a line feed."""
+def open_text(file: InputFile, encoding: str, span: Bytes | None = None) -> Iterator[IO[str]]:
+    """The file, or the lines that start within a span of it, with every kind of line end read as a line feed."""
     with _open_bytes(file) as stream:
         try:
-            is_utf8 = codecs.lookup(encoding).name == "utf-8"
-            yield io.TextIOWrapper(stream, "utf-8-sig" if is_utf8 else encoding)
+            is_utf8 = codecs.lookup(encoding).name.startswith("utf-8")
+            codec = encoding if not is_utf8 else "utf-8" if span and span[0] else "utf-8-sig"
+            yield io.TextIOWrapper(_lines_within(file, stream, span, encoding) if span else stream, codec)
         except UnicodeError as error:
             raise InputError(
                 f"{file} is not {encoding} text: {error}. Save it as UTF-8, or set encoding to what it is."
             ) from None
 
 
-def detect_encoding(file: InputFile, check: Callable[[], None]) -> str:
+def detect_encoding(file: InputFile, check: Callable[[], None], *, by_head: bool = False) -> str:
     """What the file marks, else UTF-8 if all of it is, else Windows-1252 if it looks Western."""
     with _open_bytes(file) as stream:
         block = stream.read(2**20)
@@ -64,7 +98,7 @@ def detect_encoding(file: InputFile, check: Callable[[], None]) -> str:
                 sample = error.object[before.rfind(b"\n") + 1 :][: 2**16]
                 mixed = accented or not before.isascii()
                 return _legacy_encoding(file, sample, line + before.count(b"\n"), mixed)
-            if not block:
+            if by_head or not block:
                 return "utf-8"
             line += block.count(b"\n")
             block = stream.read(2**20)

@@ -7,7 +7,7 @@ short row and lets an unclosed quote swallow the rows after it.
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import reduce
 from itertools import chain, islice
@@ -26,22 +26,25 @@ from promethee_scale.sources.storage import InputFile
 from promethee_scale.sources.text.blocks import (
     HEAD_ROWS,
     Block,
+    Extent,
     Record,
     Sheet,
     find_header,
     header_names,
     names_matched,
 )
-from promethee_scale.sources.text.decoding import detect_encoding, open_text
+from promethee_scale.sources.text.decoding import Bytes, detect_encoding, open_text
 
 _DELIMITERS = "\t;|,"
 """In order of preference: a comma is the likeliest to be part of a value."""
 _BLOCK_CHARACTERS = 2**21
 
 
-def open_delimited(file: InputFile, job: Job, wanted: Collection[str], check: Callable[[], None]) -> Sheet:
+def open_delimited(
+    file: InputFile, job: Job, wanted: Collection[str], check: Callable[[], None], span: Bytes | None
+) -> Sheet:
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_RECORD))
-    encoding = job.encoding or detect_encoding(file, check)
+    encoding = job.encoding or detect_encoding(file, check, by_head=bool(span))
     head: list[str] = []
     with open_text(file, encoding) as stream:
         size = 0
@@ -63,12 +66,29 @@ def open_delimited(file: InputFile, job: Job, wanted: Collection[str], check: Ca
         guesses["delimiter"] = delimiter
     if not job.header_row and header.line > 1 + bool(declared):
         guesses["header_row"] = header.line
-    parser = _Parser(file, encoding, delimiter, header.line, len(names))
+    parser = _Parser(file, encoding, delimiter, header.line, len(names), span)
     line = head[header.line - 1]
     spaced = not job.delimiter and 0 < line.count(delimiter) == line.count(f"{delimiter} ")
     blocks = (lambda: map(_without_leading_space, parser.blocks())) if spaced else parser.blocks
     layout: list[str | int] = [encoding, delimiter, header.line]
-    return Sheet(str(file), names, blocks, guesses, layout, parser.warnings, delimiter == "," or len(names) == 1)
+    return Sheet(str(file), names, blocks, guesses, layout, parser.extent, delimiter == "," or len(names) == 1)
+
+
+def uneven_lines(name: str, first_of_length: Mapping[int, int], width: int, delimiter: str) -> str | None:
+    """A comma within a number shifts a row, and an empty last cell would hide that."""
+    earliest = sorted(first_of_length, key=first_of_length.__getitem__)[:2]
+    for cells in earliest:
+        if cells < width:
+            return (
+                f"Line {first_of_length[cells]} of {name} has {cells} cells, and the header has {width}. "
+                "The last cells of such lines count as empty: check that none is shifted."
+            )
+    if len(earliest) < 2:
+        return None
+    return (
+        f"Line {first_of_length[max(earliest)]} of {name} has {max(earliest)} cells, more than other lines have. "
+        f"Check that no value in it holds a {delimiter!r}."
+    )
 
 
 def _without_leading_space(block: Block) -> Block:
@@ -112,22 +132,31 @@ def _too_long(file: InputFile, line: int) -> InputError:
 
 
 class _Parser:
-    def __init__(self, file: InputFile, encoding: str, delimiter: str, header_line: int, width: int) -> None:
+    def __init__(
+        self, file: InputFile, encoding: str, delimiter: str, header_line: int, width: int, span: Bytes | None
+    ) -> None:
         self._file, self._encoding, self._delimiter = file, encoding, delimiter
-        self._header_line, self._width = header_line, width
-        self._line = 1
-        self._first_of_length: dict[int, int] = {}
-        self.warnings: list[str] = []
+        self._header_line, self._width, self._span = header_line, width, span
+        self.extent = Extent()
         separator = f"\\x{ord(delimiter):02x}"
         cell = f'(?:"(?:[^"\\n]|"")*"|[^"\\n{separator}]*)'
         self._regular_quoting = f"^(?:{cell}[{separator}\\n])*$"
 
+    @property
+    def _line(self) -> int:
+        return self.extent.next_line
+
+    def _pass_header(self, stream: IO[str]) -> None:
+        title = sum(1 for _ in islice(_lines(stream, self._file, 1), self._header_line - 1))
+        header = csv.reader(_lines(stream, self._file, title + 1), delimiter=self._delimiter, skipinitialspace=True)
+        next(header, None)
+        self.extent.next_line = self._header_line + header.line_num
+
     def blocks(self) -> Iterator[Block]:
-        with open_text(self._file, self._encoding) as stream:
-            title = sum(1 for _ in islice(_lines(stream, self._file, 1), self._header_line - 1))
-            header = csv.reader(_lines(stream, self._file, title + 1), delimiter=self._delimiter, skipinitialspace=True)
-            next(header, None)
-            self._line = self._header_line + header.line_num
+        with open_text(self._file, self._encoding, self._span) as stream:
+            if not (self._span and self._span[0]):
+                self._pass_header(stream)
+            past_header = self._line
             while text := stream.read(_BLOCK_CHARACTERS):
                 if not text.endswith("\n"):
                     text += stream.readline(LONGEST_RECORD)
@@ -142,6 +171,8 @@ class _Parser:
                 lines, columns = self._parse_regular(text) or self._parse_strictly(text, stream)
                 if len(lines):
                     yield Block(lines, columns.__getitem__, columns.__getitem__)
+            if self._span and not self._span[0] and self._line == past_header:
+                raise InputError(f"The header of {self._file} may reach past its first span.")
 
     def _parse_regular(self, text: str) -> tuple[np.ndarray, list[pa.Array]] | None:
         """One row a line, with the same cells in each, or else None."""
@@ -166,7 +197,7 @@ class _Parser:
             return None
         lines, columns = np.arange(self._line, self._line + len(table)), columns[: self._width]
         self._note_length(cells)
-        self._line += len(table)
+        self.extent.next_line += len(table)
         if _filled(columns[0]).all():
             return lines, columns
         kept = reduce(np.logical_or, map(_filled, columns))
@@ -194,18 +225,11 @@ class _Parser:
                 self._note_length(len(cells))
                 rows.append(cells if len(cells) == self._width else self._fitted(cells))
                 lines.append(self._line)
-            self._line = first + reader.line_num
+            self.extent.next_line = first + reader.line_num
         return np.array(lines, np.int64), [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
 
     def _note_length(self, cells: int) -> None:
-        """A comma within a number shifts a row, and an empty last cell would hide that."""
-        self._first_of_length.setdefault(cells, self._line)
-        if len(self._first_of_length) > 1 and min(self._first_of_length) >= self._width and not self.warnings:
-            longest = max(self._first_of_length)
-            self.warnings.append(
-                f"Line {self._first_of_length[longest]} of {self._file} has {longest} cells, more than other lines "
-                f"have. Check that no value in it holds a {self._delimiter!r}."
-            )
+        self.extent.first_of_length.setdefault(cells, self._line)
 
     def _fitted(self, cells: list[str]) -> list[str]:
         count = f"Line {self._line} of {self._file} has {len(cells)} cells, and the header has {self._width}"
@@ -214,8 +238,6 @@ class _Parser:
                 f"{count}: {self._delimiter.join(cells)[:120]!r}. Put values that hold {self._delimiter!r} in quotes, "
                 "name every column, or set delimiter or header_row."
             )
-        if len(cells) < self._width and not self.warnings:
-            self.warnings.append(f"{count}. The last cells of such lines count as empty: check that none is shifted.")
         return cells[: self._width] + [""] * (self._width - len(cells))
 
 

@@ -20,6 +20,7 @@ from promethee_scale.sources.storage import InputFile
 from promethee_scale.sources.text.blocks import (
     HEAD_ROWS,
     Block,
+    Extent,
     Record,
     Sheet,
     find_header,
@@ -84,7 +85,7 @@ def open_workbook(file: InputFile, job: Job, wanted: Collection[str], folder: st
         return value if doubtful and (value := numbers().get(number, position)) is not None else cell
 
     blocks = partial(_blocks, cells, header.line, len(names), stored)
-    return Sheet(title, names, blocks, guesses, [name, header.line], [])
+    return Sheet(title, names, blocks, guesses, [name, header.line], Extent())
 
 
 def _unpacked_size(path: str) -> int:

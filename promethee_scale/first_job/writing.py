@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from promethee_scale.analysis.profiling import ColumnProfile, InputProfile, profile_input
+from promethee_scale.first_job.profiling import ColumnProfile, InputProfile, profile_input
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, JobError, PrometheeWarning
 from promethee_scale.model.job import FLOW_COLUMNS, READING_KEYS, Job, Location
@@ -19,8 +19,8 @@ from promethee_scale.model.limits import MOST_CRITERIA
 from promethee_scale.model.locations import absolute, format_of, is_url, shown
 from promethee_scale.model.names import counted, fold, listing
 from promethee_scale.model.version import JOB_FORMAT
-from promethee_scale.runtime import disk, machine, memory
-from promethee_scale.sources.discovery import discover
+from promethee_scale.runtime import disk
+from promethee_scale.runtime.session import open_session
 
 _ID_NAME = re.compile(r"(.*[ _.-])?(id|nr|no|code|key|name|nummer|index)\.?|id[ _].*|#|fid|objectid|cell|site|sku")
 _OUTPUTS = {"parquet": "ranking.parquet", "raster": "ranking.tif", "text": "ranking.csv", "workbook": "ranking.csv"}
@@ -41,8 +41,8 @@ def write_job(input: Location, path: Location = "job.toml", **reading: Any) -> P
     given = {key: value for key, value in reading.items() if value is not None}
     with disk.filling(tempfile.gettempdir()), tempfile.TemporaryDirectory() as folder:
         settings = Job(location, [Criterion("any", "max")], os.path.join(folder, "unused.parquet"), **given)
-        source = discover(settings)
-        profile = profile_input(source, settings, folder, memory.default_cap(machine.available_memory()))
+        with open_session(settings, {}) as session:
+            source, profile = session.source, profile_input(session)
     output = _OUTPUTS[source.format]
     while os.path.lexists(target.parent / output):
         output = f"new-{output}"
@@ -56,7 +56,7 @@ def write_job(input: Location, path: Location = "job.toml", **reading: Any) -> P
             file.write(text)
     except OSError as error:
         raise JobError(f"Cannot write {shown(str(target))}: {error.strerror}. Choose another path.") from None
-    for message in [*source.warnings, *_doubts(profile, identifier)]:
+    for message in _doubts(profile, identifier):
         warnings.warn(message, PrometheeWarning, stacklevel=2)
     return target
 

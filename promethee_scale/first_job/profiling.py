@@ -1,6 +1,5 @@
 """What each column of an input holds, found in a streamed pass."""
 
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,12 +10,14 @@ import pyarrow as pa
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job
 from promethee_scale.outputs.labels import label_text
+from promethee_scale.runtime.conversion import TextReader, open_table
+from promethee_scale.runtime.session import Session
 from promethee_scale.sources import dataset, raster
 from promethee_scale.sources.arrays import is_text, plain_type
 from promethee_scale.sources.discovery import Input
-from promethee_scale.sources.table import Provenance, Table, label_key, value_key
+from promethee_scale.sources.table import Table, label_key, value_key
+from promethee_scale.sources.text.cells import column_names
 from promethee_scale.sources.text.column import UnclearColumn
-from promethee_scale.sources.text.conversion import TextInput
 
 _SAMPLE_ROWS = 10_000
 
@@ -47,26 +48,23 @@ class InputProfile:
     questions: list[str] = field(default_factory=list)
 
 
-def profile_input(source: Input, settings: Job, folder: str, memory: int) -> InputProfile:
-    profile, path = InputProfile(), os.path.join(folder, "input.parquet")
+def profile_input(session: Session) -> InputProfile:
+    profile, source, settings, task = InputProfile(), session.source, session.job, session.own_task()
     obstacles: dict[str, str] = {}
     if source.format == "parquet":
         names = dataset.column_names(source)
         tables = _parquet_tables(source, names, settings, obstacles)
     elif source.format == "raster":
-        with raster.open_layers(source.files, source.layers, folder, memory) as layers:
+        with raster.open_layers(session.companions, source.layers, task.memory) as layers:
             described = [layer.name for layer in layers]
-            names = [name if described.count(name) == 1 else f"band_{n}" for n, name in enumerate(described, 1)]
-            wanted = {value_key(name): name for name in names}
-            provenance = raster.convert(layers, wanted, settings.missing_values, path, memory, lambda: None)
-        tables = dict.fromkeys(names, Table.converted(path, provenance))
+        names = [name if described.count(name) == 1 else f"band_{n}" for n, name in enumerate(described, 1)]
+        tables = dict.fromkeys(names, open_table(session, {value_key(name): name for name in names})[0])
     else:
-        text = TextInput(source.files, settings, folder, memory, lambda: None)
-        header = text.column_names()
+        header = column_names(source.files[0], settings, task.folder, task.memory)
         names = list(dict.fromkeys(header))
         obstacles |= {name: "Several columns have this name." for name in names if header.count(name) > 1}
         usable = [name for name in names if name not in obstacles]
-        tables = dict.fromkeys(usable, _text_table(text, usable, settings, path, profile, obstacles))
+        tables = dict.fromkeys(usable, _text_table(session, usable, profile, obstacles))
     for name in names:
         profile.columns.append(column := ColumnProfile(name, obstacle=obstacles.get(name)))
         if table := tables.get(name):
@@ -88,15 +86,14 @@ def _parquet_tables(source: Input, names: list[str], settings: Job, obstacles: d
         return first | second
 
 
-def _text_table(
-    text: TextInput, names: list[str], settings: Job, path: str, profile: InputProfile, obstacles: dict[str, str]
-) -> Table:
-    survey = text.survey({value_key(name): name for name in names})
+def _text_table(session: Session, names: list[str], profile: InputProfile, obstacles: dict[str, str]) -> Table:
+    text = TextReader(session, {key(name): name for key in (value_key, label_key) for name in names})
+    survey = text.survey
     readings, found = {}, list[dict[str, str | int]]()
     for key, evidence in survey.evidence.items():
         found.append({})
         try:
-            readings[key] = evidence.decide(settings, survey.context, found[-1])
+            readings[key] = evidence.decide(session.job, survey.context, found[-1])
         except InputError as error:
             if evidence.has_figures:
                 obstacles[evidence.name] = str(error)
@@ -107,9 +104,7 @@ def _text_table(
         choices = {guesses[setting] for guesses in found if setting in guesses}
         if len(choices) == 1 and (setting != "decimal" or len(survey.context.decimals_shown) < 2):
             profile.guesses[setting] = choices.pop()
-    wanted = {key: survey.evidence[key].name for key in readings} | {label_key(name): name for name in names}
-    text.write(wanted, readings, path)
-    return Table.converted(path, Provenance())
+    return text.table(readings)[0]
 
 
 def _fill_in(column: ColumnProfile, table: Table) -> None:

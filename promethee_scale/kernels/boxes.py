@@ -1,0 +1,232 @@
+"""The compiled loops of the Gaussian scan. Each runs over many values at once, so that it is vectorised."""
+
+import math
+import sys
+
+import numpy as np
+
+from promethee_scale.kernels.jit import compiled, fma, inlined
+from promethee_scale.kernels.keys import SIGN
+
+TERMS = 28
+_OWN_TERMS = 20
+"""Within one box, |a| and |b| are at most 1."""
+REACH = 8.0
+"""Between the edges of two boxes, in units of s. Past it the bell is below 1.3e-14."""
+NEIGHBOURS = 9
+"""Boxes are over s wide, so at most this many on each side are within reach."""
+END, _START = TERMS, TERMS + 1
+"""A box is a row of floats: its moments over k!, the rows before its end, and the bits of its first key."""
+
+_TILE = 512
+_FINE_BITS = 26
+_FINE_MASK = (1 << _FINE_BITS) - 1
+_THREE = int(np.float64(3).view(np.int64))
+_ROUNDER = 1.5 * 2**52
+_LARGEST = sys.float_info.max
+_OVER_FACTORIALS = tuple(1 / math.factorial(k) for k in range(TERMS))
+_STEPS = np.array(_OVER_FACTORIALS) * 2.0**-51
+Grid = tuple[bool, float, float, float]
+"""Whether keys are integers, s, a box's width, and half of that in units of s."""
+
+
+@inlined
+def _float_of(key: np.uint64) -> float:
+    return np.uint64(key ^ SIGN if key >= SIGN else ~key).view(np.float64)
+
+
+@compiled
+def distance(high: np.uint64, low: np.uint64, grid: Grid) -> float:
+    """(high − low) / s for two keys in order, even where the difference overflows."""
+    if grid[0]:
+        return float(high - low) / grid[1]
+    x, y = _float_of(high), _float_of(low)
+    return (x - y) / grid[1] if x - y < math.inf else (0.5 * x - 0.5 * y) / grid[1] * 2
+
+
+@inlined
+def _bell(a: float) -> float:
+    """exp(−a² / 2) for |a| < 30. The system's exp is not vectorised, and its last bit differs between machines."""
+    z = -0.5 * a * a
+    rounded = z * 1.4426950408889634 + _ROUNDER
+    twos = rounded - _ROUNDER
+    r = fma(twos, -2.3190468138462996e-17, fma(twos, -0.6931471805599453, z))
+    c, r2 = _OVER_FACTORIALS, r * r
+    even = fma(fma(fma(fma(fma(c[12], r2, c[10]), r2, c[8]), r2, c[6]), r2, c[4]), r2, c[2])
+    odd = fma(fma(fma(fma(fma(c[13], r2, c[11]), r2, c[9]), r2, c[7]), r2, c[5]), r2, c[3])
+    power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+    return (1 + fma(fma(odd, r, even), r2, r)) * power
+
+
+@compiled
+def place(keys: np.ndarray, grid: Grid, starts: np.ndarray, offsets: np.ndarray, bells: np.ndarray) -> None:
+    """For each key: the first key of its box, its distance b from the centre, and exp(−b² / 2)."""
+    integer, s, width, half = grid
+    if integer:
+        within = np.uint64(width) - np.uint64(1)
+        for i in range(len(keys)):
+            starts[i], offsets[i] = keys[i] & ~within, float(keys[i] & within) / s - half
+    else:
+        for i in range(len(keys)):
+            y = _float_of(keys[i])
+            start = np.floor(y / width) * width if abs(y) < width * 2.0**53 else y
+            start = max(start - width if start > y else start, -_LARGEST) + 0.0  # The quotient may underflow to −0.
+            bits = np.float64(start).view(np.uint64)
+            starts[i], offsets[i] = ~bits if bits >= SIGN else bits ^ SIGN, (y - start) / s - half
+    for i in range(len(keys)):
+        bells[i] = _bell(offsets[i])
+
+
+@inlined
+def _steps(term: float) -> np.int64:
+    """A number in [−1, 1] in steps of 2⁻⁵¹, which is how far apart the floats from 2 to 4 are."""
+    return np.float64(term + 3.0).view(np.int64) - _THREE
+
+
+@compiled
+def add_moments(offsets: np.ndarray, bells: np.ndarray, counts: np.ndarray, sums: np.ndarray) -> None:
+    """Add to the row count and the moments' coarse and fine parts. `bells` is used up."""
+    for i in range(len(counts)):
+        sums[0] += counts[i]
+    for first in range(0, len(offsets), _TILE):
+        b, terms, times = offsets[first : first + _TILE], bells[first : first + _TILE], counts[first : first + _TILE]
+        for k in range(TERMS):
+            coarse = fine = 0
+            for i in range(len(terms)):
+                steps = _steps(terms[i])
+                coarse += (steps >> _FINE_BITS) * times[i]
+                fine += (steps & _FINE_MASK) * times[i]
+                terms[i] *= b[i]
+            sums[1 + k] += coarse
+            sums[1 + TERMS + k] += fine
+
+
+@compiled
+def close(state: np.ndarray, sums: np.ndarray, box: np.ndarray) -> None:
+    """Turn sums into a box. `state` holds its first key and the rows before it."""
+    state[1] += np.uint64(sums[0])
+    box[END], box[_START] = state[1], np.uint64(state[0]).view(np.float64)
+    for k in range(TERMS):
+        box[k] = fma(float(sums[1 + k]), 2.0**_FINE_BITS, float(sums[1 + TERMS + k])) * _STEPS[k]
+    for k in range(len(sums)):
+        sums[k] = 0
+
+
+@compiled
+def sum_boxes(
+    starts: np.ndarray,
+    offsets: np.ndarray,
+    bells: np.ndarray,
+    counts: np.ndarray,
+    done: int,
+    state: np.ndarray,
+    sums: np.ndarray,
+    boxes: np.ndarray,
+) -> tuple[int, int]:
+    """Sum values into boxes until either runs out."""
+    filled = 0
+    while done < len(starts) and filled < len(boxes):
+        if starts[done] != state[0]:
+            close(state, sums, boxes[filled])
+            state[0] = starts[done]
+            filled += 1
+        stop = done + 1
+        while stop < len(starts) and starts[stop] == starts[done]:
+            stop += 1
+        add_moments(offsets[done:stop], bells[done:stop], counts[done:stop], sums)
+        done = stop
+    return done, filled
+
+
+@compiled
+def count_runs(keys: np.ndarray, counts: np.ndarray, distinct: np.ndarray, totals: np.ndarray, runs: np.ndarray) -> int:
+    run, latest, total = np.uint64(0), distinct[0], totals[0]
+    for i in range(len(keys)):
+        run += np.uint64(keys[i] != latest)
+        latest, total = keys[i], counts[i] + (total if keys[i] == latest else 0)
+        distinct[run], totals[run], runs[i] = latest, total, run
+    return int(np.int64(run)) + 1
+
+
+@compiled
+def _add_box(offsets: np.ndarray, shift: float, box: np.ndarray, totals: np.ndarray) -> None:
+    """Add the bells of all a box's rows at some values, by Horner's rule on four interleaved chains."""
+    for i in range(len(offsets)):
+        a = offsets[i] + shift
+        a2 = a * a
+        a4 = a2 * a2
+        c0 = c1 = c2 = c3 = 0.0
+        for k in range(TERMS - 4, -1, -4):
+            c0, c1 = fma(c0, a4, box[k]), fma(c1, a4, box[k + 1])
+            c2, c3 = fma(c2, a4, box[k + 2]), fma(c3, a4, box[k + 3])
+        totals[i] += _bell(a) * fma(fma(c3, a, c2), a2, fma(c1, a, c0))
+
+
+@compiled
+def _split_own_box(
+    offsets: np.ndarray, terms: np.ndarray, counts: np.ndarray, ending: bool, moments: np.ndarray, below: np.ndarray
+) -> None:
+    """The bells of the box's smaller values at each value. With `ending`, the last stays out of the moments."""
+    for i in range(len(below)):
+        below[i] = 0.0
+    last = len(below) - 1
+    for k in range(_OWN_TERMS):
+        coarse, fine, scale = moments[1 + k], moments[1 + TERMS + k], _STEPS[k]
+        for i in range(len(below)):
+            below[i] = fma(fma(float(coarse), 2.0**_FINE_BITS, float(fine)), terms[i] * scale, below[i])
+            steps, times = _steps(terms[i]), 0 if ending and i == last else counts[i]
+            coarse += (steps >> _FINE_BITS) * times
+            fine += (steps & _FINE_MASK) * times
+        moments[1 + k], moments[1 + TERMS + k] = coarse, fine
+        for i in range(len(below)):
+            terms[i] *= offsets[i]
+
+
+@compiled
+def evaluate(
+    starts: np.ndarray,
+    offsets: np.ndarray,
+    bells: np.ndarray,
+    counts: np.ndarray,
+    done: int,
+    own: int,
+    before: int,
+    moments: np.ndarray,
+    boxes: np.ndarray,
+    grid: Grid,
+    rows: int,
+    others: float,
+    flows: np.ndarray,
+) -> tuple[int, int, int]:
+    """Fill in the flows of distinct values until they run out, or more boxes are needed.
+
+    `before` and `moments` cover the values below the next one. They stop short of the very last, whose rows may go on.
+    """
+    has_last_box, reach = boxes[-1, END] == rows, REACH + 2 * grid[3]
+    while done < len(starts):
+        start = starts[done]
+        while own + 1 < len(boxes) and np.float64(boxes[own, _START]).view(np.uint64) < start:
+            own += 1
+        if own + NEIGHBOURS >= len(boxes) and not has_last_box:
+            break
+        stop = done + 1
+        while stop < min(len(starts), done + _TILE) and starts[stop] == start:
+            stop += 1
+        b, below, rest = offsets[done:stop], flows[0][done:stop], flows[1][done:stop]
+        _split_own_box(b, bells[done:stop], counts[done:stop], stop == len(starts), moments, below)
+        for i in range(len(rest)):
+            rest[i] = -below[i]
+        for box in range(max(own - NEIGHBOURS, 0), min(own + NEIGHBOURS + 1, len(boxes))):
+            other = np.float64(boxes[box, _START]).view(np.uint64)
+            shift = distance(start, other, grid) if box < own else -distance(other, start, grid)
+            if abs(shift) <= reach:
+                _add_box(b, shift, boxes[box], below if box < own else rest)
+        for i in range(len(rest)):
+            below[i] = min(max(before - below[i], 0.0), float(before)) / others
+            rest[i] = min(max((rows - before) - rest[i], 0.0), float(rows - before - 1)) / others
+            before += counts[done + i] if done + i + 1 < len(starts) else 0
+        if stop < len(starts) and starts[stop] != start:
+            for k in range(len(moments)):
+                moments[k] = 0
+        done = stop
+    return done, own, before

@@ -1,0 +1,153 @@
+"""From the stages' files to the published output: one joined file, a folder of parts, or a GeoTIFF."""
+
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.model.criterion import normalised_weights
+from promethee_scale.model.errors import PrometheeError, RunError
+from promethee_scale.model.job import described, score_columns
+from promethee_scale.model.locations import is_url, joined, output_format, shown
+from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
+from promethee_scale.outputs import folder, geotiff, joining
+from promethee_scale.outputs.publishing import bring, publish, withdraw, writing
+from promethee_scale.outputs.reading import read_top
+from promethee_scale.outputs.record_file import publish_with_record
+from promethee_scale.runtime import disk
+from promethee_scale.runtime.job_stages import TOP_RANK, JobStages
+from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.runtime.plan import Stage
+from promethee_scale.runtime.prepared import Prepared
+from promethee_scale.runtime.session import Session
+from promethee_scale.sources import companions, storage
+from promethee_scale.stages import store
+from promethee_scale.stages.task import Facts
+
+_KEPT_ROWS = 10
+
+
+class Delivery:
+    def __init__(self, session: Session, prepared: Prepared, stages: JobStages) -> None:
+        self._session, self._prepared, self._stages = session, prepared, stages
+        self._format = output_format(session.output)
+        self._counts = {"rows": prepared.alternatives, "dropped": prepared.dropped, "missing": prepared.missing}
+        self._record = {
+            "format": OUTPUT_FORMAT,
+            "version": VERSION,
+            "job": described(session.job),
+            "weights": normalised_weights(session.job.criteria),
+            **self._counts,
+            "inputs": session.inputs,
+            **session.hashes,
+        }
+        self._uploads = self._format == "folder" and is_url(session.output)
+        self._bands = {name: TOP_RANK if name == "rank" else name for name in score_columns(session.job)}
+        if self._format == "raster":
+            self.goals = stages.behind([*self._bands.values()])
+            self.output_bytes = (
+                8 * len(self._bands) * min(session.job.top or prepared.alternatives, prepared.alternatives)
+            )
+        else:
+            self.goals = [parts := stages.parts(self._record, session.work.run if self._uploads else None)]
+            self.output_bytes = parts.rows * parts.row_bytes
+        self.first_rows: pa.Table | None = None
+        """Of a remote file, which the run may not be allowed to read back."""
+
+    def run(self, pipeline: Pipeline) -> Facts:
+        """Publish the output, and return the run's summary."""
+        session = self._session
+        if self._uploads:
+            with writing(session.output):
+                store.remove([joined(session.output, name) for name in folder.replaceable(session.output)])
+        pipeline.run(self.goals, output_bytes=0 if self._uploads else self.output_bytes)
+        summary = self._counts | {
+            "weights": self._record["weights"],
+            "guesses": self._prepared.table.provenance.guesses,
+            "guarded": sum(facts.get("guarded", 0) for facts in session.runner.facts(self.goals[0])),
+            "warnings": session.warnings,
+        }
+        started, path = time.perf_counter(), os.path.join(session.staging, "output")
+        with disk.filling(os.path.dirname(session.staging)):
+            if self._format == "folder":
+                self._publish_folder(self.goals[0], path, summary)
+            else:
+                self._write_geotiff(path) if self._format == "raster" else self._join(self.goals[0], path)
+                self._publish_file(path)
+        session.runner.count("write", time.perf_counter() - started)
+        pipeline.tidy()
+        return summary
+
+    def _join(self, parts: Stage, path: str) -> None:
+        def opened() -> Iterator[IO[bytes]]:
+            for location in parts.files:
+                with store.reading(location):
+                    part = storage.open_binary(location, sequential=False)
+                with part:
+                    yield part
+                store.remove([location])  # So that the output is never on the disk twice.
+
+        with open(path, "wb") as target:
+            (joining.join_text if self._format == "text" else joining.join_parquet)(opened(), target)
+
+    def _write_geotiff(self, path: str) -> None:
+        session, grid = self._session, self._prepared.table.grid
+        scores = self._stages.scores([*self._bands.values()])
+
+        def band(name: str) -> geotiff.Band:
+            def values(start: int, stop: int) -> np.ndarray:
+                (column,) = scores.read([name], start, stop)
+                if session.job.top:
+                    return np.where(np.isnan(scores.read([TOP_RANK], start, stop)[0]), np.nan, column)
+                return column
+
+            return values
+
+        assert grid
+        bands = {name: band(score) for name, score in self._bands.items()}
+        geotiff.write(path, grid, bands, self._record, session.own_threads)
+
+    def _publish_file(self, path: str) -> None:
+        session, output = self._session, self._session.output
+        session.require_unchanged_input()
+        columns = {field.name: str(field.type) for field in self._prepared.labels.output_schema}
+        self.first_rows = read_top(path, _KEPT_ROWS, self._format, columns) if is_url(output) else None
+        if self._format == "text":
+            publish_with_record(path, output, self._record | {"columns": columns}, session.staging)
+            return
+        publish(path, output, session.staging)
+        try:
+            for raster in {output, output if is_url(output) else os.path.realpath(output)}:
+                for stale in companions.stale_beside(raster) if self._format == "raster" else ():
+                    with writing(stale):
+                        withdraw(stale)
+        except PrometheeError as error:  # The output is in place, so the run has not failed.
+            session.warn(f"A file that describes the previous output may remain beside the new one. {error}")
+
+    def _publish_folder(self, parts: Stage, path: str, summary: dict[str, Any]) -> None:
+        session, output = self._session, self._session.output
+        written = {
+            folder.part_name(number, parts.tasks, session.work.run): (parts.files[number], facts["bytes"])
+            for number, facts in enumerate(session.runner.facts(parts))
+            if facts["rows"]
+        }
+        os.mkdir(path)
+        if not self._uploads:
+            list(storage.read_each(lambda name: bring(written[name][0], os.path.join(path, name)), written, 4))
+        marker = Path(session.staging, folder.MARKER)
+        marker.write_text(
+            folder.marker_text(self._record, {name: size for name, (_, size) in written.items()}, summary)
+        )
+        session.require_unchanged_input()
+        if self._uploads:
+            if folder.names_in(output) != sorted(written):
+                raise RunError(f"Something else wrote to {shown(output)} during the run. Run again, with nothing else.")
+            publish(str(marker), joined(output, folder.MARKER), session.staging)
+        else:
+            bring(str(marker), os.path.join(path, folder.MARKER))
+            folder.replaceable(output)
+            folder.swap(path, output)

@@ -1,0 +1,246 @@
+"""The stages that rank a surveyed input. Making them reads and writes nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from promethee_scale.model.criterion import normalised_weights
+from promethee_scale.model.job import score_columns
+from promethee_scale.model.locations import output_format
+from promethee_scale.runtime.plan import Stage
+from promethee_scale.runtime.prepared import Prepared, Tally
+from promethee_scale.runtime.stage_maker import StageMaker
+from promethee_scale.stages import merge, order, rank, scan, write
+from promethee_scale.stages.columns import KeyColumn
+from promethee_scale.stages.ranges import Ranges
+from promethee_scale.stages.scores import ScoreKeys, Scores
+
+TOP_RANK = "top rank"
+"""The rank of each row that is within the job's top, and NaN for the others."""
+_SAMPLE_A_RANGE = 128
+
+
+def own_flow(position: int) -> str:
+    """The name of a criterion's net flow among the scores, even if two criteria share a column."""
+    return f"flow {position}"
+
+
+@dataclass(frozen=True)
+class _Ordered:
+    deal: Stage
+    sort: Stage
+    index: Stage
+    ranges: Ranges
+    sweep: rank.Sweep
+
+
+class JobStages:
+    def __init__(self, prepared: Prepared, maker: StageMaker) -> None:
+        self._prepared, self._maker, self._job = prepared, maker, prepared.labels.job
+        self._sizes, self._blocks = prepared.sizes, prepared.blocks
+        self._row_bytes = np.dtype(self._blocks.row_type).itemsize
+        self._scans = list(map(self._scan, prepared.columns, prepared.tallies))
+        self.merge = self._merge(range(len(self._scans)), normalised_weights(self._job.criteria))
+        self.columns: dict[str, Stage] = {}
+        """The stage of each score that is not read from the merged flows."""
+        for position, criterion in enumerate(self._job.criteria):
+            net = self._merge([position], [1.0], subject=criterion.column)
+            self.columns |= {own_flow(position): net, f"flow_{criterion.column}": net}
+        for name, flow in {"rank": "phi", "rank_plus": "phi_plus", "rank_minus": "phi_minus"}.items():
+            self.columns[name] = self._ranks(name, (flow,))
+        self.columns["unbeaten"] = self._ranks("unbeaten", ("rank_plus", "rank_minus"))
+        self.columns[TOP_RANK] = self._ranks("rank", ("phi",), self._top)
+
+    @property
+    def _top(self) -> int | None:
+        return self._job.top if self._job.top and self._job.top < self._prepared.alternatives else None
+
+    def behind(self, names: Sequence[str]) -> list[Stage]:
+        """The stages whose files hold some scores. The flows always come with them."""
+        return [self.merge, *(self.columns[name] for name in names if name in self.columns)]
+
+    def scores(self, names: Sequence[str]) -> Scores:
+        extra = {name: self.columns[name].files for name in names if name in self.columns}
+        return Scores(self._blocks, self.merge.files, extra)
+
+    def parts(self, record: dict[str, Any], upload_as: str | None) -> Stage:
+        """The output as parts, in order. They get their ranks on the way out."""
+        prepared, maker = self._prepared, self._maker.about("write")
+        names = score_columns(self._job)[2:]
+        rows = write.OutputRows(self.scores(names), prepared.labels, prepared.batch_rows)
+        width = self._row_bytes + 8 * len(names) + prepared.mean_labels
+        ordered = self._ordered(maker, ("phi",), self._top, payload=(rows, width))
+        work = partial(
+            write.write,
+            rows=rows,
+            sweep=ordered.sweep,
+            ranges=ordered.ranges,
+            index=ordered.index.files,
+            dealt=ordered.deal.files,
+            sizes=self._sizes,
+            record=record,
+            upload_as=upload_as,
+        )
+        return maker.stage(
+            "write",
+            work,
+            identity=[ordered.index.name, record, upload_as],
+            tasks=ordered.sort.tasks,
+            needs=[ordered.deal, ordered.sort, ordered.index],
+            rows=self._top or prepared.alternatives,
+            row_bytes=(width + 16) * (2 if output_format(str(self._job.output)) == "text" else 1),
+        )
+
+    def _scan(self, column: KeyColumn, tally: Tally) -> Stage:
+        criterion, sizes, counted = column.criterion, self._sizes, tally.distinct is not None
+        maker, dealt = self._maker.about("sort", criterion.column), tally.stage
+        rows, record_bytes = tally.distinct or tally.rows, 16 if counted else 8 + self._row_bytes
+        if not counted:
+            deal = partial(order.deal, source=column, splitters=tally.stage.files, sizes=sizes)
+            dealt = maker.stage(
+                "deal", deal, identity=tally.identity, tasks=len(self._blocks), rows=rows, row_bytes=record_bytes
+            )
+        types = ["uint64", "uint64" if counted else self._blocks.row_type]
+        sort = maker.stage(
+            "sort",
+            partial(order.sort, dealt=dealt.files, types=types, sizes=sizes),
+            identity=tally.identity,
+            tasks=tally.ranges,
+            needs=[dealt],
+            rows=rows,
+            row_bytes=record_bytes,
+            kept=True,
+        )
+        maker, method = maker.about("scan", criterion.column), scan.Scan(criterion, column.coding, counted)
+        ranges, shape = (
+            Ranges(sort.files, sizes.chunk_rows),
+            [criterion.function, criterion.q, criterion.p, criterion.s],
+        )
+        index = maker.index(sort, ranges, columns=1 + counted, summary=method.summary, identity=shape)
+        work = partial(
+            scan.scan,
+            method=method,
+            ranges=ranges,
+            index=index.files,
+            alternatives=self._prepared.alternatives,
+            blocks=self._blocks,
+            sizes=sizes,
+        )
+        return maker.stage(
+            "scan",
+            work,
+            identity=index.name,
+            tasks=sort.tasks,
+            needs=[sort, index],
+            rows=rows,
+            row_bytes=record_bytes + 8,
+            kept=True,
+        )
+
+    def _merge(self, positions: Sequence[int], weights: Sequence[float], subject: str = "") -> Stage:
+        """φ⁺ and φ⁻ or, for one criterion as the subject, its net flow."""
+        prepared, criteria = self._prepared, []
+        for position, weight in zip(positions, weights, strict=True):
+            column, counted = prepared.columns[position], prepared.tallies[position].distinct is not None
+            less_is_better = column.criterion.direction == "min"
+            criteria.append(
+                merge.Weighted(self._scans[position].files, weight, less_is_better, column if counted else None)
+            )
+        return self._maker.about("merge", subject).stage(
+            "merge",
+            partial(
+                merge.merge, criteria=criteria, blocks=self._blocks, dropped=prepared.dropped_rows, net=bool(subject)
+            ),
+            identity=[[[each.flows.name, each.weight, each.less_is_better] for each in criteria], bool(subject)],
+            tasks=len(self._blocks),
+            needs=[self._scans[position] for position in positions],
+            rows=self._blocks.rows,
+            row_bytes=8 if subject else 16,
+            kept=True,
+        )
+
+    def _ranks(self, subject: str, by: tuple[str, ...], top: int | None = None) -> Stage:
+        maker, blocks = self._maker.about("rank", subject), self._blocks
+        ordered = self._ordered(maker, by, top)
+        sort, index = ordered.sort, ordered.index
+        ranked = maker.stage(
+            "rank",
+            partial(
+                rank.rank,
+                sweep=ordered.sweep,
+                ranges=ordered.ranges,
+                index=index.files,
+                blocks=blocks,
+                sizes=self._sizes,
+            ),
+            identity=index.name,
+            tasks=sort.tasks,
+            needs=[sort, index],
+            rows=sort.rows,
+            row_bytes=8 + self._row_bytes,
+        )
+        place = partial(rank.place, ranked=ranked.files, blocks=blocks)
+        return maker.stage(
+            "place",
+            place,
+            identity=ranked.name,
+            tasks=len(blocks),
+            needs=[ranked],
+            rows=blocks.rows,
+            row_bytes=8,
+            kept=True,
+        )
+
+    def _ordered(
+        self,
+        maker: StageMaker,
+        by: tuple[str, ...],
+        top: int | None,
+        payload: tuple[write.OutputRows, int] | None = None,
+    ) -> _Ordered:
+        """The rows, or at least the `top` ones, in the order of some scores, with any payload of so many bytes."""
+        sizes, blocks, rows = self._sizes, len(self._blocks), self._prepared.alternatives
+        carried, width = payload or (None, self._row_bytes)
+        range_rows = max(min(sizes.range_rows, sizes.round_bytes // width), 1) if carried else sizes.range_rows
+        stride = max(min(min(top or rows, 1 << sizes.block_bits) // sizes.sample, range_rows // _SAMPLE_A_RANGE), 1)
+        rows = min(top + blocks * (stride - 1), rows) if top else rows
+        count = -(-rows // range_rows)
+        keys, sources = ScoreKeys(self.scores(by), by, descending=by[0] in ("phi", "phi_plus")), self.behind(by)
+        sample = maker.stage(
+            "sample",
+            partial(order.sample, source=keys, stride=stride, top=top),
+            identity=[[stage.name for stage in sources], by, stride, top],
+            tasks=blocks,
+            needs=sources,
+            rows=self._blocks.rows,
+        )
+        work = partial(order.split, samples=sample.files, ranges=count, top=top)
+        split = maker.stage("split", work, identity=[sample.name, count], tasks=1, needs=[sample])
+        sources += self.behind(carried.names) if carried else []
+        labels = [carried.labels.keys, carried.names, self._prepared.table.provenance.layout] if carried else None
+        deal = maker.stage(
+            "deal",
+            partial(order.deal, source=keys, splitters=split.files, sizes=sizes, payload=carried),
+            identity=[split.name, labels, [stage.name for stage in sources]],
+            tasks=blocks,
+            needs=[*sources, split],
+            rows=rows,
+            row_bytes=8 * len(by) + width,
+        )
+        types = ["uint64"] * len(by) + [self._blocks.row_type]
+        work = partial(order.sort, dealt=deal.files, types=types, sizes=sizes)
+        sort = maker.stage(
+            "sort",
+            work,
+            identity=deal.name,
+            tasks=count,
+            needs=[deal],
+            rows=rows,
+            row_bytes=8 * len(by) + self._row_bytes,
+        )
+        ranges, sweep = Ranges(sort.files, sizes.chunk_rows), rank.Sweep(len(by), top)
+        index = maker.index(sort, ranges, columns=len(by), summary=sweep.summary, identity=None)
+        return _Ordered(deal, sort, index, ranges, sweep)

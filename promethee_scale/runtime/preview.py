@@ -1,0 +1,71 @@
+"""`plan`: what `rank` would do, and what it would need."""
+
+from dataclasses import dataclass
+from typing import Unpack
+
+from promethee_scale.model.job import Job
+from promethee_scale.runtime.delivery import Delivery
+from promethee_scale.runtime.job_stages import JobStages
+from promethee_scale.runtime.pipeline import scratch_bytes
+from promethee_scale.runtime.prepared import prepare
+from promethee_scale.runtime.session import Resources, open_session
+
+
+@dataclass(frozen=True)
+class PlannedStage:
+    """One kind of work, over all the criteria."""
+
+    stage: str
+    step: str
+    tasks: int
+    stored: int
+    scratch: int
+
+
+@dataclass(frozen=True)
+class Preview:
+    """docs/python.md describes the fields."""
+
+    rows: int
+    counted: list[str]
+    stages: list[PlannedStage]
+    tasks_at_once: int
+    memory: int
+    least_memory: int
+    scratch: int
+    output_size: int
+
+
+def plan(job: Job, **resources: Unpack[Resources]) -> Preview:
+    """The stages of `rank`, their tasks, and the memory and disk that they need. Nothing is ranked or removed.
+
+    The plan depends on the data, so the input is read and surveyed. A `work_dir` keeps that for the run.
+    """
+    with open_session(job, resources) as session:
+        prepared, runner = prepare(session), session.runner
+        delivery = Delivery(session, prepared, JobStages(prepared, session.maker))
+        planned, totals = runner.plan(delivery.goals), dict[tuple[str, str], list[int]]()
+        for stage in {stage.name: stage for stage in [*prepared.stages, *planned.stages]}.values():
+            pending = len(planned.pending.get(stage.name, ()))
+            line = totals.setdefault((stage.heading, stage.kind), [0, 0, 0])
+            line[:] = (
+                line[0] + stage.tasks,
+                line[1] + stage.tasks - pending,
+                line[2] + (pending and planned.bytes_of(stage)),
+            )
+        budget = runner.executor.budget
+        counted = (
+            column.criterion.column
+            for column, tally in zip(prepared.columns, prepared.tallies, strict=True)
+            if tally.distinct is not None
+        )
+        return Preview(
+            rows=prepared.alternatives,
+            counted=list(dict.fromkeys(counted)),
+            stages=[PlannedStage(*names, *line) for names, line in totals.items()],
+            tasks_at_once=(slots := runner.share(planned).slots),
+            memory=budget.cap_for(slots),
+            least_memory=budget.cap_for(1),
+            scratch=scratch_bytes(session, planned),
+            output_size=delivery.output_bytes,
+        )

@@ -1,0 +1,93 @@
+"""Making a plan from what is stored, and running it."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+from promethee_scale.runtime.graph import Executor, Key, Outcome, as_graph
+from promethee_scale.runtime.memory import Share
+from promethee_scale.runtime.plan import KINDS, Plan, Spent, Stage
+from promethee_scale.runtime.progress import Progress
+from promethee_scale.runtime.work_folder import WorkFolder
+from promethee_scale.stages import store
+from promethee_scale.stages.task import Facts
+
+
+@dataclass
+class Runner:
+    executor: Executor
+    work: WorkFolder
+    ran: list[Stage] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+    """Under each heading, added up over its tasks."""
+    _facts: dict[str, list[Facts | None]] = field(default_factory=dict)
+    _goals: set[str] = field(default_factory=set)
+
+    def results(self, goals: Sequence[Stage], purpose: str) -> list[list[Facts]]:
+        """The facts of each task of each goal, running whatever is not stored. The goals' files stay."""
+        self.run(self.plan(goals), purpose)
+        return [self.facts(goal) for goal in goals]
+
+    def recall(self, stage: Stage, purpose: str) -> list[Facts]:
+        """A stage's facts, from its receipts alone if need be. Its files go once another stage has read them."""
+        found = self.work.recalled(stage.files)
+        if any(facts is None for facts in found):
+            self.run(self.plan([stage]), purpose)
+            self._goals.remove(stage.name)
+            return self.facts(stage)
+        return [facts or {} for facts in found]
+
+    def facts(self, stage: Stage) -> list[Facts]:
+        return [facts or {} for facts in self._facts[stage.name]]
+
+    def plan(self, goals: Sequence[Stage]) -> Plan:
+        """A stage that is stored needs nothing, so the files behind it are not even looked at."""
+        stages: dict[str, Stage] = {}
+        pending: dict[str, list[int]] = {}
+        stored = self.work.earlier_files()
+
+        def visit(stage: Stage) -> None:
+            if stage.name not in pending:
+                if stage.name not in self._facts:
+                    self._facts[stage.name] = self.work.intact(stage.files, stored)
+                pending[stage.name] = [task for task, facts in enumerate(self._facts[stage.name]) if facts is None]
+                for need in stage.needs if pending[stage.name] else ():
+                    visit(need)
+                stages[stage.name] = stage
+
+        for goal in goals:
+            visit(goal)
+        self._goals |= {goal.name for goal in goals}
+        passing = {name for name, stage in stages.items() if not (stage.kept and self.work.lasting)} - self._goals
+        return Plan([*stages.values()], pending, frozenset(passing))
+
+    def share(self, plan: Plan) -> Share:
+        return self.executor.budget.share(max((stage.memory for stage in plan.unfinished), default=0))
+
+    def run(self, plan: Plan, purpose: str) -> None:
+        if not (stages := plan.unfinished):
+            return
+        left = {stage.name: len(plan.pending[stage.name]) for stage in stages}
+        costs = [KINDS[stage.kind].cost * stage.rows / stage.tasks + 10**6 for stage in stages]
+        progress = Progress(
+            purpose, sum(left.values()), sum(cost * n for cost, n in zip(costs, left.values(), strict=True))
+        )
+        share, spent = self.share(plan), Spent(plan)
+
+        def finished(key: Key, outcome: Outcome) -> None:
+            stage = stages[key[2]]
+            self._facts[stage.name][key[3]], seconds = outcome
+            self.count(stage.heading, seconds)
+            progress.advance(costs[key[2]])
+            left[stage.name] -= 1
+            if not left[stage.name]:
+                self.ran.append(stage)
+                for need in spent.after(stage):
+                    del self._facts[need.name]
+                    remover.submit(store.remove, list(need.files))
+
+        with ThreadPoolExecutor(1) as remover:
+            self.executor.execute(as_graph(plan, self.work, share), share.slots, finished)
+
+    def count(self, heading: str, seconds: float) -> None:
+        self.seconds[heading] = self.seconds.get(heading, 0) + seconds

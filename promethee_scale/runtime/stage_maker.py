@@ -1,0 +1,56 @@
+"""Making stages, whose files are named by all that decides their content."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypedDict, Unpack
+
+from promethee_scale.runtime.plan import KINDS, Heading, Stage
+from promethee_scale.runtime.work_folder import hash_of
+from promethee_scale.stages import ranges
+from promethee_scale.stages.ranges import Ranges, Summary
+from promethee_scale.stages.store import Files
+from promethee_scale.stages.task import Facts, Task
+
+
+class Details(TypedDict, total=False):
+    needs: Sequence[Stage]
+    rows: int
+    row_bytes: int
+    kept: bool
+    recalled: bool
+    memory: int
+
+
+@dataclass(frozen=True)
+class StageMaker:
+    folder: str
+    data_hash: str
+    settings: str
+    """A hash of the program's version, the input, and how it is read."""
+    heading: Heading = "source"
+    subject: str = ""
+
+    def about(self, heading: Heading, subject: str = "") -> "StageMaker":
+        return StageMaker(self.folder, self.data_hash, self.settings, heading, subject)
+
+    def files(self, kind: str, identity: object, tasks: int = 1, suffix: str = "bin") -> Files:
+        """`identity` is all else that decides their content."""
+        return Files(
+            self.folder, f"{kind}-{self.data_hash[:8]}-{hash_of(self.settings, kind, identity, tasks)}", tasks, suffix
+        )
+
+    def stage(
+        self, kind: str, work: Callable[[Task], Facts], *, identity: object, tasks: int, **details: Unpack[Details]
+    ) -> Stage:
+        files = self.files(kind, identity, tasks, KINDS[kind].suffix)
+        return Stage(kind=kind, heading=self.heading, subject=self.subject, files=files, work=work, **details)
+
+    def index(self, sort: Stage, chunks: Ranges, *, columns: int, summary: Summary, identity: object) -> Stage:
+        """The index of some sorted ranges, with a summary of the first columns of each chunk."""
+        work = partial(ranges.summarise, ranges=chunks, columns=columns, summary=summary)
+        summaries = self.stage(
+            "summarise", work, identity=[sort.name, identity], tasks=sort.tasks, needs=[sort], rows=sort.rows
+        )
+        collect = partial(ranges.collect, summaries=summaries.files)
+        return self.stage("index", collect, identity=summaries.name, tasks=1, needs=[summaries])

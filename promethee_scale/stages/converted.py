@@ -1,0 +1,51 @@
+"""A converted table's parts: one file a task, with one slot a column."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from promethee_scale.sources.arrays import as_plain
+from promethee_scale.sources.table import BATCH_ROWS
+from promethee_scale.stages.pieces import piece_reader, piece_writer
+from promethee_scale.stages.task import Facts
+
+_PIECES_BYTES = 16 * 10**6
+
+
+@dataclass(frozen=True)
+class StoredPart:
+    location: str
+    keys: tuple[str, ...]
+    rows: int
+    size: int
+
+    def read(self, fields: Sequence[pa.Field], batch_rows: int, start: int, stop: int) -> Iterator[list[pa.Array]]:
+        slots = {key: slot for slot, key in enumerate(self.keys)}
+        with piece_reader(self.location) as reader:
+            for pieces in zip(*(reader.pieces(slots[field.name], start, stop) for field in fields), strict=True):
+                for first in range(0, len(pieces[0]), batch_rows):
+                    columns = zip((piece.column(0).slice(first, batch_rows) for piece in pieces), fields, strict=True)
+                    yield [array if array.type == field.type else array.cast(field.type) for array, field in columns]
+
+
+def write_part(path: str, width: int, batches: Iterable[list[pa.Array]], check: Callable[[], None]) -> Facts:
+    """Gather small batches into pieces of bounded size. Return the `rows` and the `size` of a `StoredPart`."""
+
+    def flush() -> None:
+        for slot, arrays in enumerate(zip(*held, strict=True)):
+            writer.write(slot, [arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)])
+        held.clear()
+
+    held: list[list[pa.Array]] = []
+    rows = size = flushed_rows = flushed_size = 0
+    with piece_writer(path, width) as writer:
+        for columns in batches:
+            check()
+            held.append([as_plain(column) for column in columns])
+            rows, size = rows + len(columns[0]), size + sum(array.nbytes for array in held[-1])
+            if size - flushed_size + 1000 * width * len(held) > _PIECES_BYTES or rows - flushed_rows >= BATCH_ROWS:
+                flush()
+                flushed_rows, flushed_size = rows, size
+        flush()
+    return {"rows": rows, "size": size}

@@ -1,0 +1,141 @@
+"""Write one range of the rows, in the order of φ, as a part of the output."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.model.job import score_columns
+from promethee_scale.model.locations import joined, output_format
+from promethee_scale.outputs import folder, parquet
+from promethee_scale.outputs.labels import Labels
+from promethee_scale.outputs.publishing import publish
+from promethee_scale.sources.arrays import as_plain, row_bytes, to_arrow
+from promethee_scale.stages import scatter
+from promethee_scale.stages.pieces import Column, numbers, piece_writer, read_slot
+from promethee_scale.stages.ranges import Ranges
+from promethee_scale.stages.rank import Sweep
+from promethee_scale.stages.scores import Scores
+from promethee_scale.stages.sizes import Sizes
+from promethee_scale.stages.store import Files
+from promethee_scale.stages.task import Facts, Task
+
+_Pieces = Callable[[], Iterator[pa.RecordBatch]]
+
+
+@dataclass(frozen=True)
+class OutputRows:
+    """What travels with each row to its place in the output: the scores after φ, and the labels."""
+
+    scores: Scores
+    labels: Labels
+    batch_rows: int
+
+    @property
+    def names(self) -> list[str]:
+        return score_columns(self.labels.job)[2:]
+
+    def batches(self, block: int) -> Iterator[tuple[int, int, list[Column]]]:
+        for start, stop, stored in self.labels.batches(
+            self.labels.keys, self.batch_rows, *self.scores.blocks.span(block)
+        ):
+            yield start, stop, [*self.scores.read(self.names, start, stop), *map(as_plain, stored)]
+
+    def finished(self, carried: pa.RecordBatch, ranks: np.ndarray, schema: pa.Schema) -> pa.RecordBatch:
+        rows, *rest = carried.columns
+        scores, stored = rest[: len(self.names)], rest[len(self.names) :]
+        phi = numbers(scores[0]) - numbers(scores[1])
+        ids, kept = self.labels.ids(numbers(rows), stored), stored[len(self.labels.id_keys) :]
+        columns = zip([*ids, to_arrow(ranks), to_arrow(phi), *scores, *kept], schema.types, strict=True)
+        return pa.record_batch(
+            [array if array.type == kind else array.cast(kind) for array, kind in columns], schema=schema
+        )
+
+
+def write(
+    task: Task,
+    *,
+    rows: OutputRows,
+    sweep: Sweep,
+    ranges: Ranges,
+    index: Files,
+    dealt: Files,
+    sizes: Sizes,
+    record: dict[str, Any],
+    upload_as: str | None,
+) -> Facts:
+    """With a run's id to `upload_as`, the part goes straight to a remote folder, and is not stored."""
+    swept = list(sweep.over(task, ranges, index)) or [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
+    positions, ranks = (np.concatenate(parts) for parts in zip(*swept, strict=True))
+    del swept
+    job, schema, guarded = rows.labels.job, rows.labels.output_schema, 0
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        done = 0
+        for table, order in _windows(task, lambda: read_slot(dealt, len(ranges.files) + task.number), positions, sizes):
+            for start in range(0, len(order), rows.batch_rows):
+                task.check()
+                carried = table.take(to_arrow(order[start : start + rows.batch_rows]))
+                yield rows.finished(carried, ranks[done : (done := done + len(carried))], schema)
+            del table
+
+    if output_format(str(job.output)) == "text":
+        from promethee_scale.outputs import delimited
+
+        guarded = delimited.write(task.path, schema, batches(), with_header=task.number == 0)
+    else:
+        parquet.write(task.path, schema, batches(), score_columns(job), record)
+    facts = {"rows": len(ranks), "guarded": guarded, "bytes": os.path.getsize(task.path)}
+    if upload_as:
+        if len(ranks):
+            name = folder.part_name(task.number, len(ranges.files), upload_as)
+            publish(task.path, joined(str(job.output), name), task.folder)
+        os.remove(task.path)
+    return facts
+
+
+def _windows(
+    task: Task, pieces: _Pieces, positions: np.ndarray, sizes: Sizes
+) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
+    """Rows in memory, and the order in which to take them. A range that turns out large is dealt once more."""
+    if not len(positions):
+        return
+    held, size = [], 0
+    for piece in pieces():
+        held.append(piece)
+        if (size := size + piece.nbytes) > 1.5 * sizes.round_bytes:
+            held.clear()
+            yield from _spilled(task, pieces, positions, sizes.round_bytes)
+            return
+    table = pa.concat_batches(held)
+    held.clear()
+    yield table, positions
+
+
+def _spilled(
+    task: Task, pieces: _Pieces, positions: np.ndarray, room: int
+) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
+    widths = np.concatenate([sum(map(row_bytes, piece.columns), np.zeros(len(piece), np.int64)) for piece in pieces()])
+    windows = (np.cumsum(widths[positions]) - widths[positions]) // room
+    count = int(windows[-1]) + 1
+    to = np.full(len(widths), count, np.uint32)  # One more slot takes the rows past the top.
+    to[positions] = windows
+
+    def batches() -> Iterator[scatter.Dealt]:
+        done = 0
+        for piece in pieces():
+            task.check()
+            yield to[done : (done := done + len(piece))], piece.columns
+
+    spill = f"{task.path}.spill"
+    try:
+        with piece_writer(spill, count + 1) as writer:
+            scatter.deal(writer, range(count + 1), batches(), room)
+        for window, wanted in enumerate(np.split(positions, np.searchsorted(windows, np.arange(1, count)))):
+            if len(wanted):
+                yield pa.concat_batches(list(read_slot([spill], window))), np.searchsorted(np.sort(wanted), wanted)
+    finally:
+        os.remove(spill)
