@@ -12,7 +12,8 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.suites) - SUITES.keys():
         parser.error(f"unknown suite {min(unknown)}")
-    ours(job(table(5, 6), ALL_SIX))  # numba compiles on the first run.
+    for rows in (5, 300_000):  # numba compiles on the first runs, for counted columns and for sorted ones.
+        ours(job(table(rows, 6), ALL_SIX, "top = 3" if rows == 5 else ""))
     for name in options.suites or SUITES:
         print(f"\n## {name}\n\n| Run | Time, peak memory | Comparison |\n|---|---|---|")
         for row in SUITES[name](options.full):

@@ -12,6 +12,7 @@ from data_gen import tables
 
 DATA = Path(__file__).parent / "data"
 LINEAR = f'function = "linear"\nq = {Q}\np = {P}'
+MINUTES = 'function = "linear"\nq = 5\np = 60'
 GAUSSIAN = 'function = "gaussian"\ns = 0.2'
 ALL_SIX = [
     LINEAR,
@@ -30,6 +31,12 @@ def made(name: str, write: Callable[[Path], None]) -> Path:
         write(path)
         done.touch()
     return path
+
+
+def discard(path: Path) -> None:
+    """Remove an input that is too large to keep."""
+    (DATA / f".{path.name}.done").unlink()
+    path.unlink()
 
 
 def table(rows: int, criteria: int = 5, kind: str = "uniform", suffix: str = "parquet") -> Path:

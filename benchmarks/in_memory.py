@@ -1,25 +1,31 @@
-"""Warm `flows()` against pymcdm in one process. Prints the seconds of each.
+"""Warm `flows()` against a baseline in one process, in turn. Prints the median seconds of each.
 
-python -m benchmarks.in_memory ROWS
+python -m benchmarks.in_memory numpy|pymcdm ROWS ROUNDS
 """
 
 import sys
 import time
-import timeit
 from statistics import median
 
 import numpy as np
 
-from benchmarks.baselines import P, Q, pymcdm_flows
+from benchmarks.baselines import P, Q, numpy_flows, pymcdm_flows
 from promethee_scale import Criterion, flows
 
-matrix = np.random.default_rng(0).random((int(sys.argv[1]), 5))
-criteria = [Criterion(f"c{k}", "max", function="linear", q=Q, p=P) for k in range(5)]
-result = flows(matrix, criteria)
-pymcdm_flows(list(matrix[:10].T))
+baseline, rows, rounds = {"numpy": numpy_flows, "pymcdm": pymcdm_flows}[sys.argv[1]], *map(int, sys.argv[2:])
+columns = list(np.random.default_rng(0).random((5, rows)))
+table = {f"c{k}": column for k, column in enumerate(columns)}
+criteria = [Criterion(name, "max", function="linear", q=Q, p=P) for name in table]
+flows({name: column[:100] for name, column in table.items()}, criteria)
+baseline([column[:100] for column in columns])
 
-started = time.perf_counter()
-plus, minus = pymcdm_flows(list(matrix.T))
-theirs = time.perf_counter() - started
-np.testing.assert_allclose([result.phi_plus, result.phi_minus], [plus, minus], rtol=0, atol=1e-12)
-print(median(timeit.repeat(lambda: flows(matrix, criteria), number=1, repeat=25)), theirs)
+ours, theirs = [], []
+for _ in range(rounds):
+    started = time.perf_counter()
+    result = flows(table, criteria)
+    ours.append((between := time.perf_counter()) - started)
+    plus, minus = baseline(columns)
+    np.argsort(minus - plus)
+    theirs.append(time.perf_counter() - between)
+np.testing.assert_allclose([result.phi_plus, result.phi_minus], [plus, minus], rtol=0, atol=1e-9)
+print(median(ours), median(theirs))

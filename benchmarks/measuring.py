@@ -1,6 +1,7 @@
 """Whole processes, timed in turn and checked before they count."""
 
 import json
+import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
@@ -21,6 +22,8 @@ _, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ
 print(time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 sys.exit(os.waitstatus_to_exitcode(status))
 """
+_checked: set[object] = set()
+"""Later rounds of the same run give the same output, so only the first is checked."""
 
 
 @dataclass
@@ -44,12 +47,24 @@ def process(*command: object) -> Measurement:
     return Measurement(float(seconds), int(peak), printed=printed)
 
 
-def ours(job: Path, *options: object) -> Measurement:
-    for old in DATA.glob("ranking.*"):  # Freeing an old output is not the run's work.
+def clear_outputs() -> None:
+    """Freeing an old output is not a run's work."""
+    shutil.rmtree(DATA / "ranking", ignore_errors=True)
+    for old in DATA.glob("ranking.*"):
         old.unlink()
+
+
+def check(job: Path, *options: object) -> None:
+    if (key := (job.read_text(), options)) not in _checked:
+        process(*PROGRAM, "verify", job, "--sample", 2, "--quiet")
+        _checked.add(key)
+
+
+def ours(job: Path, *options: object) -> Measurement:
+    clear_outputs()
     run = process(*PROGRAM, "rank", job, "--json", "--quiet", *options)
     run.stages = json.loads(run.printed)["stage_seconds"]
-    process(*PROGRAM, "verify", job, "--sample", 2, "--quiet")
+    check(job, *options)
     return run
 
 
@@ -57,6 +72,14 @@ def baseline(name: str, source: Path) -> Measurement:
     """Run a baseline, and hold it to the output that `ours` has just verified."""
     output = DATA / "baseline.parquet"
     run = process(sys.executable, "-m", "benchmarks.baselines", name, source, output)
+    if (name, source) not in _checked:
+        _hold_to_ours(name, source, output)
+        _checked.add((name, source))
+    output.unlink()
+    return run
+
+
+def _hold_to_ours(name: str, source: Path, output: Path) -> None:
     with duckdb.connect() as connection:
         connection.execute("SET enable_progress_bar = false")
         connection.read_parquet(str(output)).create_view("theirs")
@@ -67,8 +90,6 @@ def baseline(name: str, source: Path) -> Measurement:
             FROM theirs JOIN ours USING (row)"""
         if connection.sql(checks).fetchall() != [(True,)]:
             raise SystemExit(f"The {name} baseline gave a wrong result on {source}.")
-    output.unlink()
-    return run
 
 
 def in_turn(runs: Mapping[str, Callable[[], Measurement]], rounds: int) -> dict[str, Measurement]:

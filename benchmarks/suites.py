@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from benchmarks import datasets
-from benchmarks.datasets import ALL_SIX, DATA, GAUSSIAN, LINEAR, job, table
-from benchmarks.measuring import PROGRAM, Measurement, baseline, in_turn, ours, process
+from benchmarks.datasets import ALL_SIX, DATA, GAUSSIAN, LINEAR, MINUTES, job, table
+from benchmarks.growth import growth
+from benchmarks.measuring import PROGRAM, Measurement, baseline, check, clear_outputs, in_turn, ours, process
 
 Rows = Iterator[tuple[str, object, str]]
 FIVE = [LINEAR] * 5
@@ -35,12 +36,77 @@ def speed(full: bool) -> Rows:
         "ours": lambda: ours(job(source, FIVE)),
         "floor": lambda: baseline("floor", source),
         "numpy": lambda: baseline("numpy", source),
+        "polars": lambda: baseline("polars", source),
     }
-    gaussian, linear, floor, script = in_turn(runs, 5 if full else 1).values()
+    gaussian, linear, floor, script, polars = in_turn(runs, 3 if full else 1).values()
     yield f"{rows:,} rows × 5 linear", linear, f"task seconds: {_stages(linear)}"
     yield "the sort floor", floor, f"we take {linear.seconds / floor.seconds:.2f} times as long"
     yield "the NumPy script", script, f"we are {script.seconds / linear.seconds:.2f} times as fast"
+    yield "the Polars script", polars, f"we are {polars.seconds / linear.seconds:.2f} times as fast"
     yield "all Gaussian", gaussian, f"{gaussian.seconds / linear.seconds:.2f} times the linear job"
+
+
+def tied(full: bool) -> Rows:
+    source = table(rows := _rows(full), kind="tied")
+    runs = {
+        "top": lambda: ours(job(source, [MINUTES] * 5, "top = 1000")),
+        "ours": lambda: ours(job(source, [MINUTES] * 5)),
+        "floor": lambda: baseline("floor", source),
+    }
+    top, whole, floor = in_turn(runs, 5 if full else 1).values()
+    yield f"the sort floor on {rows:,} tied rows", floor, ""
+    for name, run in {"all rows": whole, "`top = 1000`": top}.items():
+        yield name, run, f"{run.seconds / floor.seconds:.2f} times the floor; task seconds: {_stages(run)}"
+
+
+def workers(full: bool) -> Rows:
+    path = job(table(rows := 2 * _rows(full), 1), [LINEAR])
+    one, two = in_turn(
+        {str(count): partial(ours, path, "--workers", count) for count in (1, 2)}, 3 if full else 1
+    ).values()
+    yield f"{rows:,} rows × 1, one worker", one, f"task seconds: {_stages(one)}"
+    yield "two workers", two, f"{one.seconds / two.seconds:.2f} times as fast; task seconds: {_stages(two)}"
+
+
+def cluster(full: bool) -> Rows:
+    path = job(table(rows := 5 * _rows(full), 1), [LINEAR], 'output = "ranking/"')
+    clear_outputs()
+    run = process(sys.executable, "-m", "benchmarks.on_cluster", path)
+    check(path)
+    seconds = json.loads(run.printed)
+    share = (
+        f"the longest of {len(seconds):,} tasks takes {max(seconds):.2f} s, {max(seconds) / sum(seconds):.1%} of all"
+    )
+    yield f"{rows:,} rows × 1 to a folder, on a cluster", f"{run.seconds:.2f} s", share
+
+
+def billion(full: bool) -> Rows:
+    source = table(rows := 100 * _rows(full) if full else 10**7, kind="tied")
+    run = ours(job(source, [MINUTES] * 5, "top = 1000"), *CAP)
+    datasets.discard(source)
+    yield f"{rows:,} tied rows, `top = 1000`, under 1GB", run, f"{_capped(run)}; task seconds: {_stages(run)}"
+
+
+def largest(full: bool) -> Rows:
+    """As many uniform rows as the disk holds, at 40 bytes of input and 125 of scratch each, and a tenth to spare."""
+    clear_outputs()
+    rows = int(0.9 * shutil.disk_usage(DATA).free / 165) // 10**7 * 10**7 if full else 4 * 10**6
+    run = ours(job(source := table(rows), FIVE, 'output = "ranking/"'), *CAP)
+    datasets.discard(source)
+    clear_outputs()
+    yield f"{rows:,} rows × 5 to a folder, under 1GB", run, f"{_capped(run)}; task seconds: {_stages(run)}"
+
+
+def in_memory(full: bool) -> Rows:
+    for name, rows, rounds in (("numpy", _rows(full), 3), ("numpy", 8000, 101), ("pymcdm", 8000 if full else 2000, 1)):
+        own, theirs = map(
+            float, process(sys.executable, "-m", "benchmarks.in_memory", name, rows, rounds).printed.split()
+        )
+        yield (
+            f"warm `flows()`, {rows:,} rows",
+            f"{own:.4g} s",
+            f"{theirs / own:,.2f} times as fast as {name} ({theirs:.4g} s)",
+        )
 
 
 def scale(full: bool) -> Rows:
@@ -54,13 +120,6 @@ def scale(full: bool) -> Rows:
 
 
 def small(full: bool) -> Rows:
-    rows = 8000 if full else 2000
-    own, theirs = map(float, process(sys.executable, "-m", "benchmarks.in_memory", rows).printed.split())
-    yield (
-        f"warm `flows()`, {rows:,} rows",
-        f"{own * 1000:.1f} ms",
-        f"{theirs / own:,.0f} times as fast as pymcdm ({theirs:.1f} s)",
-    )
     runs = {
         "ours": lambda: ours(job(table(5), FIVE)),
         "imports": lambda: process(sys.executable, "-c", _IMPORTS),
@@ -91,7 +150,11 @@ def awkward(full: bool) -> Rows:
     results = in_turn(runs, 1)
     for name, run in results.items():
         ratio = run.seconds / cases[name][3] / results["uniform"].seconds
-        yield f"{rows:,} rows under 1GB: {name}", run, f"{_capped(run)}, {ratio:.2f} times the time a value"
+        yield (
+            f"{rows:,} rows under 1GB: {name}",
+            run,
+            f"{_capped(run)}, {ratio:.2f} times the time a value; {_stages(run)}",
+        )
     least = ours(job(table(rows), FIVE), "--memory", "440MB")
     yield (
         f"{rows:,} rows under the least cap, 440MB",
@@ -105,24 +168,6 @@ def criteria(full: bool) -> Rows:
     for count in (1, 2, 5, 10, 20, 50):
         run = ours(job(table(rows, 50), [LINEAR] * count))
         yield f"{rows:,} rows × {count}", run, f"task seconds: {_stages(run)}"
-
-
-def growth(full: bool) -> Rows:
-    """The paper's experiment, one uniform criterion, carried on to 100 million rows."""
-    sizes = [2**power for power in range(8, 27 if full else 21, 1 if full else 4)] + [10**8] * full
-    largest = {"pymcdm": 2**14, "pairs": 2**17 if full else 2**14, "numpy": 10**8, "floor": 10**8}
-    series: dict[str, dict[int, float]] = {name: {} for name in ("ours", *largest)}
-    for size in sizes:
-        source = table(size, 1)
-        runs = {"ours": ours(job(source, [LINEAR]))}
-        runs |= {name: baseline(name, source) for name, most in largest.items() if size <= most}
-        for name, run in runs.items():
-            series[name][size] = run.seconds
-        yield f"{size:,} rows × 1", runs.pop("ours"), "; ".join(f"{name} {run}" for name, run in runs.items())
-    from benchmarks.plot import plot_growth
-
-    (DATA / "growth.json").write_text(json.dumps(series))
-    plot_growth(series, DATA / "growth.png")
 
 
 def reuse(full: bool) -> Rows:
@@ -170,5 +215,22 @@ def raster(full: bool) -> Rows:
 
 
 SUITES: dict[str, Callable[[bool], Rows]] = {
-    suite.__name__: suite for suite in (speed, scale, small, awkward, criteria, growth, reuse, text, raster)
+    suite.__name__: suite
+    for suite in (
+        speed,
+        tied,
+        workers,
+        cluster,
+        scale,
+        billion,
+        largest,
+        in_memory,
+        small,
+        awkward,
+        criteria,
+        growth,
+        reuse,
+        text,
+        raster,
+    )
 }

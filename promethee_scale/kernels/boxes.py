@@ -18,7 +18,7 @@ NEIGHBOURS = 9
 END, _START = TERMS, TERMS + 1
 """A box is a row of floats: its moments over k!, the rows before its end, and the bits of its first key."""
 
-_TILE = 512
+TILE = 512
 _FINE_BITS = 26
 _FINE_MASK = (1 << _FINE_BITS) - 1
 _THREE = int(np.float64(3).view(np.int64))
@@ -88,8 +88,8 @@ def add_moments(offsets: np.ndarray, bells: np.ndarray, counts: np.ndarray, sums
     """Add to the row count and the moments' coarse and fine parts. `bells` is used up."""
     for i in range(len(counts)):
         sums[0] += counts[i]
-    for first in range(0, len(offsets), _TILE):
-        b, terms, times = offsets[first : first + _TILE], bells[first : first + _TILE], counts[first : first + _TILE]
+    for first in range(0, len(offsets), TILE):
+        b, terms, times = offsets[first : first + TILE], bells[first : first + TILE], counts[first : first + TILE]
         for k in range(TERMS):
             coarse = fine = 0
             for i in range(len(terms)):
@@ -164,21 +164,30 @@ def _add_box(offsets: np.ndarray, shift: float, box: np.ndarray, totals: np.ndar
 
 @compiled
 def _split_own_box(
-    offsets: np.ndarray, terms: np.ndarray, counts: np.ndarray, ending: bool, moments: np.ndarray, below: np.ndarray
+    offsets: np.ndarray,
+    terms: np.ndarray,
+    counts: np.ndarray,
+    ending: bool,
+    moments: np.ndarray,
+    running: np.ndarray,
+    below: np.ndarray,
 ) -> None:
     """The bells of the box's smaller values at each value. With `ending`, the last stays out of the moments."""
     for i in range(len(below)):
         below[i] = 0.0
-    last = len(below) - 1
+    coarse, fine, end = running[0], running[1], len(below) - ending
+    coarse_added, fine_added = coarse[1:], fine[1:]
     for k in range(_OWN_TERMS):
-        coarse, fine, scale = moments[1 + k], moments[1 + TERMS + k], _STEPS[k]
         for i in range(len(below)):
-            below[i] = fma(fma(float(coarse), 2.0**_FINE_BITS, float(fine)), terms[i] * scale, below[i])
-            steps, times = _steps(terms[i]), 0 if ending and i == last else counts[i]
-            coarse += (steps >> _FINE_BITS) * times
-            fine += (steps & _FINE_MASK) * times
-        moments[1 + k], moments[1 + TERMS + k] = coarse, fine
+            steps = _steps(terms[i])
+            coarse_added[i], fine_added[i] = (steps >> _FINE_BITS) * counts[i], (steps & _FINE_MASK) * counts[i]
+        coarse[0], fine[0] = coarse_sum, fine_sum = moments[1 + k], moments[1 + TERMS + k]
         for i in range(len(below)):
+            coarse_sum, fine_sum = coarse_sum + coarse_added[i], fine_sum + fine_added[i]
+            coarse_added[i], fine_added[i] = coarse_sum, fine_sum
+        moments[1 + k], moments[1 + TERMS + k], scale = coarse[end], fine[end], _STEPS[k]
+        for i in range(len(below)):
+            below[i] = fma(fma(float(coarse[i]), 2.0**_FINE_BITS, float(fine[i])), terms[i] * scale, below[i])
             terms[i] *= offsets[i]
 
 
@@ -192,6 +201,7 @@ def evaluate(
     own: int,
     before: int,
     moments: np.ndarray,
+    running: np.ndarray,
     boxes: np.ndarray,
     grid: Grid,
     rows: int,
@@ -210,10 +220,10 @@ def evaluate(
         if own + NEIGHBOURS >= len(boxes) and not has_last_box:
             break
         stop = done + 1
-        while stop < min(len(starts), done + _TILE) and starts[stop] == start:
+        while stop < min(len(starts), done + TILE) and starts[stop] == start:
             stop += 1
         b, below, rest = offsets[done:stop], flows[0][done:stop], flows[1][done:stop]
-        _split_own_box(b, bells[done:stop], counts[done:stop], stop == len(starts), moments, below)
+        _split_own_box(b, bells[done:stop], counts[done:stop], stop == len(starts), moments, running, below)
         for i in range(len(rest)):
             rest[i] = -below[i]
         for box in range(max(own - NEIGHBOURS, 0), min(own + NEIGHBOURS + 1, len(boxes))):
@@ -221,10 +231,13 @@ def evaluate(
             shift = distance(start, other, grid) if box < own else -distance(other, start, grid)
             if abs(shift) <= reach:
                 _add_box(b, shift, boxes[box], below if box < own else rest)
+        smaller = running[0]
         for i in range(len(rest)):
-            below[i] = min(max(before - below[i], 0.0), float(before)) / others
-            rest[i] = min(max((rows - before) - rest[i], 0.0), float(rows - before - 1)) / others
+            smaller[i] = before
             before += counts[done + i] if done + i + 1 < len(starts) else 0
+        for i in range(len(rest)):
+            below[i] = min(max(smaller[i] - below[i], 0.0), float(smaller[i])) / others
+            rest[i] = min(max((rows - smaller[i]) - rest[i], 0.0), float(rows - smaller[i] - 1)) / others
         if stop < len(starts) and starts[stop] != start:
             for k in range(len(moments)):
                 moments[k] = 0

@@ -7,6 +7,7 @@ from promethee_scale.kernels.jit import compiled, inlined
 
 _NO_COUNTS = frozen(np.zeros(0, np.uint64))
 _ALL_PRESENT = frozen(np.zeros(0, bool))
+_GLANCE = 4096
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -32,6 +33,18 @@ class Counts:
         """The keys, in no useful order, and their counts."""
         used = np.flatnonzero(self._table[:, 1])
         return self._table[used, 0], self._table[used, 1]
+
+
+def count(keys: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The distinct keys and their counts, unless there are more than `limit`."""
+    if len(keys) >= 2 * limit > _GLANCE:
+        # With so few values, a glance is all but sure to meet one twice. That saves filling a table in vain.
+        spread = np.arange(_GLANCE, dtype=np.uint64) * _SPREAD
+        rows = np.sort(((spread ^ spread >> np.uint64(31)) * _SPREAD >> np.uint64(32)) % np.uint64(len(keys)))
+        if np.diff(np.sort(keys[rows[1:][np.diff(rows) > 0]])).all():
+            return None
+    counts = Counts(limit)
+    return counts.result() if counts.add(keys) else None
 
 
 class Lookup:

@@ -8,6 +8,7 @@ from promethee_scale.kernels.chunks import frozen
 from promethee_scale.kernels.jit import compiled
 
 LARGEST_KEY = np.uint64(2**64 - 1)
+_TILE = 1024
 
 
 def splitters(sample: np.ndarray, weights: np.ndarray, ranges: int, wanted: int | None = None) -> np.ndarray:
@@ -52,22 +53,28 @@ def grouped(
 
 @compiled
 def _destinations(keys: np.ndarray, rows: np.ndarray, ends: np.ndarray, found: np.ndarray) -> None:
-    first, first_ends, one = keys[0], ends[0], np.uint64(1)
-    for i in range(len(rows)):
-        at, step = np.uint64(0), np.uint64(len(first_ends)) >> one
-        while step:  # Without a branch, which would be a guess each time.
-            at += step * np.uint64(first_ends[at + step - one] < first[i])
-            step >>= one
-        if first_ends[at] == first[i]:
-            at, step = np.uint64(0), np.uint64(len(first_ends)) >> one
-            while step:
-                after = ends[len(keys), at + step - one] < np.uint64(rows[i])
-                for k in range(len(keys) - 1, -1, -1):
-                    end = ends[k, at + step - one]
-                    after = (end < keys[k, i]) | ((end == keys[k, i]) & after)
-                at += step * np.uint64(after)
-                step >>= one
-        found[i] = at
+    """A binary search, one level at a time for many rows. One row at a time, each level would be a guessed branch."""
+    first_ends, last = ends[0], len(keys)
+    for start in range(0, len(rows), _TILE):
+        first, at = keys[0][start : start + _TILE], found[start : start + _TILE]
+        for i in range(len(at)):
+            at[i] = 0
+        step = len(first_ends) >> 1
+        while step:
+            level = first_ends[step - 1 :]
+            for i in range(len(at)):
+                at[i] += step * (level[at[i]] < first[i])
+            step >>= 1
+        for i in range(len(at)):
+            if first_ends[at[i]] == first[i]:
+                place, step = 0, len(first_ends) >> 1
+                while step:
+                    after = ends[last, place + step - 1] < np.uint64(rows[start + i])
+                    for k in range(last - 1, -1, -1):
+                        end, key = ends[k, place + step - 1], keys[k, start + i]
+                        after = (end < key) | ((end == key) & after)
+                    place, step = place + step * after, step >> 1
+                at[i] = place
 
 
 @compiled

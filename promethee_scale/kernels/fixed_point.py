@@ -40,12 +40,18 @@ class Grid:
             exponent, np.uint64((steps >> _FINE_BITS) % 2**64), np.uint64(steps & _FINE_MASK), float(width / step)
         )
 
-    def running_sums(self, chunk: Chunk, integer: bool) -> np.ndarray:
-        """The count, and the coarse and the fine sum, of the first 0, 1, 2, ... keys."""
-        sums = np.empty((len(chunk.keys) + 1, 3), np.uint64)
-        counts = _ONE_EACH if chunk.counts is None else frozen(chunk.counts)
-        _running_sums(frozen(chunk.keys), counts, integer, self.exponent, np.empty((2, _TILE), np.uint64), sums)
+    def sums(self, chunk: Chunk, integer: bool) -> np.ndarray:
+        """The count, and the coarse and the fine sum, of a chunk."""
+        sums = np.zeros(3, np.uint64)
+        self.pass_keys(chunk, integer, 0, np.array([len(chunk.keys)], np.uint64), sums, np.empty((3, 1), np.uint64), 0)
         return sums
+
+    def pass_keys(
+        self, chunk: Chunk, integer: bool, at: int, stops: np.ndarray, sums: np.ndarray, passed: np.ndarray, first: int
+    ) -> None:
+        """Add a chunk's keys from a position on to the sums, and note the sums at each stop, from a column on."""
+        counts, parts = _ONE_EACH if chunk.counts is None else frozen(chunk.counts), np.empty((3, _TILE + 1), np.uint64)
+        _pass_keys(frozen(chunk.keys), counts, integer, self.exponent, at, stops, sums, parts, passed, first)
 
     def ramp_flows(
         self,
@@ -81,17 +87,36 @@ def _split(keys: np.ndarray, integer: bool, exponent: int, coarse: np.ndarray, f
 
 
 @compiled
-def _running_sums(
-    keys: np.ndarray, counts: np.ndarray, integer: bool, exponent: int, parts: np.ndarray, sums: np.ndarray
+def _pass_keys(
+    keys: np.ndarray,
+    counts: np.ndarray,
+    integer: bool,
+    exponent: int,
+    at: int,
+    stops: np.ndarray,
+    sums: np.ndarray,
+    parts: np.ndarray,
+    passed: np.ndarray,
+    first: int,
 ) -> None:
-    sums[0, 0] = sums[0, 1] = sums[0, 2] = rows = coarse = fine = np.uint64(0)
-    for first in range(0, len(keys), _TILE):
-        tile, times, out = keys[first : first + _TILE], counts[first:], sums[first + 1 :]
-        _split(tile, integer, exponent, parts[0], parts[1])
-        for i in range(len(tile)):
-            count = times[i] if len(counts) else np.uint64(1)
-            rows, coarse, fine = rows + count, coarse + count * parts[0, i], fine + count * parts[1, i]
-            out[i, 0], out[i, 1], out[i, 2] = rows, coarse, fine
+    """A tile of keys at a time, whose running sums stay in the processor's cache."""
+    rows, coarse, fine = parts[0], parts[1], parts[2]
+    rows_out, coarse_out, fine_out = passed[0][first:], passed[1][first:], passed[2][first:]
+    done, one = np.uint64(0), np.uint64(1)
+    while done < len(stops):
+        tile = keys[at : min(at + _TILE, np.int64(stops[-1]))]
+        _split(tile, integer, exponent, coarse[1:], fine[1:])
+        rows[0], coarse[0], fine[0] = row_sum, coarse_sum, fine_sum = sums[0], sums[1], sums[2]
+        for i in range(one, np.uint64(len(tile) + 1)):
+            count = counts[np.uint64(at) + i - one] if len(counts) else one
+            row_sum, coarse_sum, fine_sum = row_sum + count, coarse_sum + count * coarse[i], fine_sum + count * fine[i]
+            rows[i], coarse[i], fine[i] = row_sum, coarse_sum, fine_sum
+        sums[0], sums[1], sums[2] = row_sum, coarse_sum, fine_sum
+        start, at = np.uint64(at), at + len(tile)
+        while done < len(stops) and stops[done] <= np.uint64(at):
+            place = stops[done] - start
+            rows_out[done], coarse_out[done], fine_out[done] = rows[place], coarse[place], fine[place]
+            done += one
 
 
 @inlined

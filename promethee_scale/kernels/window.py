@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,45 +17,10 @@ from promethee_scale.kernels.jit import compiled, inlined
 from promethee_scale.kernels.keys import SIGN, Encoding, key_floats
 
 _LARGEST_KEY = np.uint64(2**64 - 1)
-_NO_SUMS = np.zeros((0, 3), np.uint64)
-_TILE = 2**13
-"""Values that the cursors follow at once, so that what they note stays in the processor's cache."""
+_TILE = 2**16
+"""Values that the cursors follow at once. Fewer would suit the cache better, but each call fights for the GIL."""
 _Advance = Callable[[np.ndarray, np.ndarray, int, np.ndarray], tuple[int, int]]
 """Given values, a source and a position in it, notes how far each value takes the cursor, until either runs out."""
-
-
-class _Loaded(NamedTuple):
-    values: np.ndarray
-    """Keys, or floats where thresholds count as written."""
-    sums: np.ndarray
-    """The count and the two fixed-point sums of the first 0, 1, 2, ... values, unless positions say it all."""
-
-
-class _Cursor:
-    """One end of a window, which only moves forward. It reads only the chunks in which it stops."""
-
-    def __init__(self, keys: SortedKeys, lasts: np.ndarray, load: Callable[[int], _Loaded], advance: _Advance) -> None:
-        self._before, self._lasts, self._load, self._advance = keys.before, lasts, load, advance
-        self._index = self._position = 0
-        self._chunk: _Loaded | None = None
-        self._positions, self._passed = np.empty(_TILE, np.uint64), np.empty((3, _TILE), np.uint64)
-
-    def follow(self, values: np.ndarray) -> np.ndarray:
-        """For each value: the count and the two sums of all that the cursor has passed by then."""
-        done = 0
-        while done < len(values):
-            if self._chunk is None:
-                _, self._index = self._advance(values[done : done + 1], self._lasts, self._index, self._positions)
-                if self._index == len(self._lasts):
-                    self._passed[:, done : len(values)] = self._before[-1, :, None]
-                    break
-                self._chunk, self._position = self._load(self._index), 0
-            source, sums = self._chunk
-            count, self._position = self._advance(values[done:], source, self._position, self._positions)
-            _add_before(self._positions[:count], sums, self._before[self._index], done, self._passed)
-            if (done := done + count) < len(values):
-                self._chunk = None
-        return self._passed
 
 
 class Window:
@@ -66,9 +30,9 @@ class Window:
         if not encoding.integer:
             q, p = float(q), float(p)
         ramp = ramp and p > q
-        self._encoding, self._written = encoding, not ramp and p > 0 and not encoding.integer
+        self.encoding, self._written = encoding, not ramp and p > 0 and not encoding.integer
         low, high = (Fraction(t if ramp else str(t)) * encoding.unit for t in (q, p))
-        self._grid = fixed_point.Grid.between(low, high) if ramp else None
+        self.grid = fixed_point.Grid.between(low, high) if ramp else None
         thresholds = sorted({low, high})
         self._advances = [
             [as_written.advancer(float(t), above) if self._written else _exact(t, above, encoding) for t in thresholds]
@@ -76,46 +40,77 @@ class Window:
         ]
 
     def sums(self, chunk: Chunk) -> np.ndarray:
-        if self._grid:
-            return self._grid.running_sums(chunk, self._encoding.integer)[-1].copy()
-        return np.array([chunk.rows, 0, 0], np.uint64)
+        return self.grid.sums(chunk, self.encoding.integer) if self.grid else np.array([chunk.rows], np.uint64)
 
     def scan(self, keys: SortedKeys, chunks: range, others: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        @lru_cache(maxsize=5)  # Cursors that are close together decode a chunk once.
-        def load(index: int) -> _Loaded:
-            chunk = keys.read(index)
-            return _Loaded(self._values(chunk.keys), self._running_sums(chunk))
+        @lru_cache(maxsize=5)  # Cursors that are close together read a chunk once.
+        def load(index: int) -> Chunk:
+            return (chunk := keys.read(index))._replace(keys=self._values(chunk.keys))
 
-        lasts = self._values(keys.lasts)
-        below, above = ([_Cursor(keys, lasts, load, advance) for advance in side] for side in self._advances)
+        lasts, tile = self._values(keys.lasts), min(_TILE, keys.rows)
+        below, above = ([_Cursor(self, keys, lasts, load, each, tile) for each in side] for side in self._advances)
         for index in chunks:
-            values = load(index).values
-            flows = np.empty((2, len(values)))
-            for start in range(0, len(values), _TILE):
-                plus, minus = flows[:, start : start + _TILE]
-                lower = [cursor.follow(values[start : start + _TILE]) for cursor in below]
-                upper = [cursor.follow(values[start : start + _TILE]) for cursor in above]
-                if self._grid:
-                    own = values[start : start + _TILE]
+            flows = np.empty((2, len(values := load(index).keys)))
+            for start in range(0, len(values), tile):
+                own, (plus, minus) = values[start : start + tile], flows[:, start : start + tile]
+                lower, upper = ([cursor.follow(own) for cursor in side] for side in (below, above))
+                if self.grid:
                     cursors = (lower[1], lower[0], upper[0], upper[1])
-                    self._grid.ramp_flows(own, self._encoding.integer, cursors, keys.rows, others, plus, minus)
+                    self.grid.ramp_flows(own, self.encoding.integer, cursors, keys.rows, others, plus, minus)
                 else:
                     _step_flows(lower[-1][0], lower[0][0], upper[0][0], upper[-1][0], keys.rows, others, plus, minus)
             yield flows[0], flows[1]
 
     def _values(self, keys: np.ndarray) -> np.ndarray:
+        """Keys, or floats where thresholds count as written."""
         if not self._written:
             return frozen(keys)
-        return as_written.widen(key_floats(keys)) if self._encoding.single else key_floats(keys)
+        return as_written.widen(key_floats(keys)) if self.encoding.single else key_floats(keys)
 
-    def _running_sums(self, chunk: Chunk) -> np.ndarray:
-        if self._grid:
-            return self._grid.running_sums(chunk, self._encoding.integer)
-        if chunk.counts is None:
-            return _NO_SUMS
-        sums = np.zeros((len(chunk.keys) + 1, 3), np.uint64)
-        np.cumsum(chunk.counts, out=sums[1:, 0])
-        return sums
+
+class _Cursor:
+    """One end of a window, which only moves forward. It reads only the chunks in which it stops."""
+
+    def __init__(
+        self,
+        window: Window,
+        keys: SortedKeys,
+        lasts: np.ndarray,
+        load: Callable[[int], Chunk],
+        advance: _Advance,
+        tile: int,
+    ) -> None:
+        self._window, self._before, self._lasts, self._load, self._advance = window, keys.before, lasts, load, advance
+        self._index = self._position = 0
+        self._chunk: Chunk | None = None
+        self._sums = keys.before[0]
+        self._stops, self._passed = np.empty(tile, np.uint64), np.empty((len(self._sums), tile), np.uint64)
+
+    def follow(self, values: np.ndarray) -> np.ndarray:
+        """For each value: the count and, for a ramp, the two sums of all that the cursor has passed by then."""
+        done = 0
+        while done < len(values):
+            if self._chunk is None:
+                _, self._index = self._advance(values[done : done + 1], self._lasts, self._index, self._stops)
+                self._sums = self._before[self._index].copy()
+                if self._index == len(self._lasts):
+                    self._passed[:, done : len(values)] = self._sums[:, None]
+                    break
+                self._chunk, self._position = self._load(self._index), 0
+            count, reached = self._advance(values[done:], self._chunk.keys, self._position, self._stops)
+            self._note(self._chunk, self._stops[:count], done)
+            done, self._position = done + count, reached
+            if done < len(values):
+                self._chunk = None
+        return self._passed
+
+    def _note(self, chunk: Chunk, stops: np.ndarray, first: int) -> None:
+        if grid := self._window.grid:
+            grid.pass_keys(chunk, self._window.encoding.integer, self._position, stops, self._sums, self._passed, first)
+            return
+        if chunk.counts is not None:
+            stops = np.append(np.uint64(0), np.cumsum(chunk.counts))[stops]
+        np.add(stops, self._sums[0], out=self._passed[0, first : first + len(stops)])
 
 
 def _exact(threshold: Fraction, above: bool, encoding: Encoding) -> _Advance:
@@ -187,23 +182,6 @@ def _advance(
         if count < len(keys):
             return first + count, len(source)
     return len(values), int(np.int64(at))
-
-
-@compiled
-def _add_before(positions: np.ndarray, sums: np.ndarray, before: np.ndarray, start: int, passed: np.ndarray) -> None:
-    counts, coarse, fine = passed[0][start:], passed[1][start:], passed[2][start:]
-    count_before, coarse_before, fine_before = before[0], before[1], before[2]
-    if len(sums):
-        for i in range(len(positions)):
-            at = positions[i]
-            counts[i], coarse[i], fine[i] = (
-                count_before + sums[at, 0],
-                coarse_before + sums[at, 1],
-                fine_before + sums[at, 2],
-            )
-    else:
-        for i in range(len(positions)):
-            counts[i] = count_before + positions[i]
 
 
 @compiled

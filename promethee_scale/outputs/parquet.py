@@ -18,13 +18,17 @@ def write(
     flat = not any(field.type.num_fields for field in schema)
     flows = [name for name in scores if schema.field(name).type == pa.float64()]
     # Flows do not compress, and trying costs a third of the time.
-    codecs = {name: "none" if name in flows else "snappy" for name in schema.names} if flat else "snappy"
+    deltas = [
+        name for name in schema.names if name == "rank" or (name == "row" and schema.field(name).type == pa.int64())
+    ]
+    codecs = {name: "none" if name in flows + deltas else "snappy" for name in schema.names} if flat else "snappy"
     with pq.ParquetWriter(
         path,
         schema.with_metadata({METADATA_KEY: json.dumps(record)}),
         compression=codecs,
         use_dictionary=[field.name for field in schema if field.name not in scores and not _is_number(field.type)],
-        column_encoding={"rank": "DELTA_BINARY_PACKED"},
+        column_encoding=dict.fromkeys(deltas, "DELTA_BINARY_PACKED"),
+        write_statistics=[name for name in schema.names if name not in flows[1:]] if flat else True,
         write_page_index=False,  # It would hold offsets, which joining parts does not move.
     ) as writer:
         for batch in batches:

@@ -102,7 +102,8 @@ def _query(key_columns: int) -> str:
 def sort_to_parquet(types: Sequence[pa.DataType], batches: Iterable[Columns], group_rows: int, task: Task) -> None:
     """Sort by every column. With no payload to carry beside the key, DuckDB needs half the memory."""
     literal = "'" + task.path.replace("'", "''") + "'"
-    options = f"FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, ROW_GROUP_SIZE {group_rows}"
+    plain = "PARQUET_VERSION V1, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0"
+    options = f"FORMAT parquet, {plain}, ROW_GROUP_SIZE {group_rows}"
     with _connection(_Feed(types, batches, task), task, 1) as connection:
         connection.execute(f"COPY ({_query(len(types))}) TO {literal} ({options})")
 

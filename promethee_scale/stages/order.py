@@ -12,6 +12,7 @@ import pyarrow as pa
 from promethee_scale.sources.arrays import to_arrow
 from promethee_scale.stages import engine, scatter
 from promethee_scale.stages.pieces import Column, PieceWriter, piece_writer, read_numbers, read_slot
+from promethee_scale.stages.ranges import require_plain
 from promethee_scale.stages.sizes import Sizes
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
@@ -114,4 +115,5 @@ def sort(task: Task, *, dealt: Files, types: list[str], sizes: Sizes) -> Facts:
                 yield [*piece.columns, to_arrow(np.arange(first, first := first + len(piece), dtype=types[-1]))]
 
     engine.sort_to_parquet(list(map(pa.type_for_alias, types)), batches(), max(sizes.chunk_rows, 2**13), task)
+    require_plain(task.path)
     return {}

@@ -1,16 +1,14 @@
 """Sorted ranges, read in chunks, and the index of all their chunks, with which a task can start at any of them."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.parquet as pq
 
 from promethee_scale.model.errors import RunError
-from promethee_scale.sources.arrays import to_numpy
+from promethee_scale.outputs import thrift
 from promethee_scale.stages import store
 from promethee_scale.stages.pieces import piece_writer, read_numbers
 from promethee_scale.stages.store import Files
@@ -19,43 +17,73 @@ from promethee_scale.stages.task import Facts, Task
 Summary = Callable[[list[np.ndarray]], np.ndarray]
 """From a chunk's first columns to a few 64-bit numbers that stand for it."""
 _RANGE, _CHUNK, _ROWS, _FIRST, _LAST, _SUMMARY = range(6)
+_DATA_PAGE, _VALUES, _ENCODING, _PLAIN = 5, 1, 2, 0
+"""Of a page's header in parquet.thrift."""
+
+
+class _Group(NamedTuple):
+    start: int
+    stop: int
+    ends: list[int]
+    """Where in the file each column's values end."""
 
 
 class SortedReader:
+    """DuckDB writes a row group's column as one plain page, so values are read by offset, with nothing to decode."""
+
     def __init__(self, files: Files, chunk_rows: int, task: Task) -> None:
         self._files, self._chunk_rows, self._task = files, chunk_rows, task
-        self._file = lru_cache(maxsize=6)(self._open)
-        self._group = lru_cache(maxsize=4)(self._read_group)
+        self._layouts: dict[int, tuple[list[int], list[_Group]]] = {}
 
     def chunks(self, number: int) -> range:
-        return range(-(-self._file(number)[1][-1] // self._chunk_rows))
+        return range(-(-sum(group.stop - group.start for group in self._layout(number)[1]) // self._chunk_rows))
 
     def read(self, number: int, chunk: int, column: int) -> np.ndarray:
         self._task.check()
-        start, stop = chunk * self._chunk_rows, (chunk + 1) * self._chunk_rows
-        parts = [
-            self._group(number, group, column)[max(start - first, 0) : stop - first]
-            for group, (first, last) in enumerate(pairwise(self._file(number)[1]))
-            if first < stop and last > start
-        ]
+        (widths, groups), parts = self._layout(number), []
+        with store.reader(self._files[number]) as read:
+            for group in groups:
+                start, stop = (
+                    max(chunk * self._chunk_rows, group.start),
+                    min((chunk + 1) * self._chunk_rows, group.stop),
+                )
+                if start < stop:
+                    data = read(
+                        group.ends[column] - (group.stop - start) * widths[column], (stop - start) * widths[column]
+                    )
+                    parts.append(np.frombuffer(data, f"<u{widths[column]}"))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def close(self) -> None:
-        self._file.cache_clear()
-        self._group.cache_clear()
+    def _layout(self, number: int) -> tuple[list[int], list[_Group]]:
+        if number not in self._layouts:
+            with store.reading(self._files[number]), store.open_file(self._files[number]) as file:
+                self._layouts[number] = _layout_of(pq.read_metadata(file))
+        return self._layouts[number]
 
-    def _open(self, number: int) -> tuple[pq.ParquetFile, list[int]]:
-        with store.reading(self._files[number]):
-            file = pq.ParquetFile(store.open_file(self._files[number]), pre_buffer=False)
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        return file, [0, *accumulate(group.num_rows for group in groups)]
 
-    def _read_group(self, number: int, group: int, column: int) -> np.ndarray:
-        with store.reading(self._files[number]):
-            (array,) = self._file(number)[0].reader.read_row_group(group, [column], use_threads=False).columns
-        return to_numpy(
-            array.chunk(0) if array.num_chunks == 1 else array.combine_chunks(), f"u{array.type.byte_width}"
-        )
+def _layout_of(footer: pq.FileMetaData) -> tuple[list[int], list[_Group]]:
+    """The bytes of a value in each column, and the row groups."""
+    widths = [{"INT32": 4, "INT64": 8}[column.physical_type] for column in footer.schema]
+    groups, start = [], 0
+    for group in map(footer.row_group, range(footer.num_row_groups)):
+        ends = [
+            column.data_page_offset + column.total_compressed_size for column in map(group.column, range(len(widths)))
+        ]
+        groups.append(_Group(start, start := start + group.num_rows, ends))
+    return widths, groups
+
+
+def require_plain(path: str) -> None:
+    """Check, once and where it is written, that a sorted file is laid out as its readers assume."""
+    with open(path, "rb") as file:
+        footer = pq.read_metadata(file)
+        for group in map(footer.row_group, range(footer.num_row_groups)):
+            for column in map(group.column, range(footer.num_columns)):
+                file.seek(column.data_page_offset)
+                page = thrift.decode(file.read(256)).get(_DATA_PAGE, [None, {}])[1]
+                found = [page.get(field, [None, None])[1] for field in (_VALUES, _ENCODING)]
+                if column.compression != "UNCOMPRESSED" or found != [group.num_rows, _PLAIN]:
+                    raise RunError("This version of DuckDB lays Parquet out in a new way. Upgrade promethee-scale.")
 
 
 @dataclass(frozen=True)
@@ -63,13 +91,8 @@ class Ranges:
     files: Files
     chunk_rows: int
 
-    @contextmanager
-    def opened(self, task: Task) -> Iterator[SortedReader]:
-        reader = SortedReader(self.files, self.chunk_rows, task)
-        try:
-            yield reader
-        finally:
-            reader.close()
+    def reader(self, task: Task) -> SortedReader:
+        return SortedReader(self.files, self.chunk_rows, task)
 
 
 class Index:
@@ -91,13 +114,12 @@ class Index:
 
 
 def summarise(task: Task, *, ranges: Ranges, columns: int, summary: Summary) -> Facts:
-    entries = []
-    with ranges.opened(task) as reader:
-        for chunk in reader.chunks(task.number):
-            values = [reader.read(task.number, chunk, column) for column in range(columns)]
-            _require_order(keys := values[0])
-            place = np.array([task.number, chunk, len(keys), keys[0], keys[-1]], np.uint64)
-            entries.append(np.concatenate([place, summary(values).view(np.uint64)]))
+    entries, reader = [], ranges.reader(task)
+    for chunk in reader.chunks(task.number):
+        values = [reader.read(task.number, chunk, column) for column in range(columns)]
+        _require_order(keys := values[0])
+        place = np.array([task.number, chunk, len(keys), keys[0], keys[-1]], np.uint64)
+        entries.append(np.concatenate([place, summary(values).view(np.uint64)]))
     _write(task.path, np.array(entries, np.uint64))
     return {}
 

@@ -34,13 +34,13 @@ class Sweep:
         own = chunks.chunks_of(task.number)
         method = self._method(chunks.summaries[: own.start].view(np.float64))
         left = (self.top or 2**63) - chunks.rows_before(own.start)
-        with ranges.opened(task) as reader:
-            for chunk in own:
-                if left <= 0:
-                    break
-                *keys, last = (reader.read(*chunks.place(chunk), column) for column in range(self.keys + 1))
-                yield last[:left], method.assign(*map(key_floats, keys))[:left]
-                left -= len(last)
+        reader = ranges.reader(task)
+        for chunk in own:
+            if left <= 0:
+                break
+            *keys, last = (reader.read(*chunks.place(chunk), column) for column in range(self.keys + 1))
+            yield last[:left], method.assign(*map(key_floats, keys))[:left]
+            left -= len(last)
 
 
 def rank(task: Task, *, sweep: Sweep, ranges: Ranges, index: Files, blocks: Blocks, sizes: Sizes) -> Facts:

@@ -35,22 +35,21 @@ def scan(
     """Write (row, φ⁺, φ⁻) for each block or, for a counted column, (key, φ⁺, φ⁻) for all of them."""
     from promethee_scale.kernels.scan import scan as scan_keys
 
-    chunks = Index(index)
-    with ranges.opened(task) as reader:
+    chunks, reader = Index(index), ranges.reader(task)
 
-        def read(chunk: int) -> Chunk:
-            return Chunk(*(reader.read(*chunks.place(chunk), column) for column in range(1 + method.counted)))
+    def read(chunk: int) -> Chunk:
+        return Chunk(*(reader.read(*chunks.place(chunk), column) for column in range(1 + method.counted)))
 
-        def flows() -> Iterator[list[np.ndarray]]:
-            keys, own = SortedKeys(chunks.lasts, chunks.summaries, read), chunks.chunks_of(task.number)
-            scanned = scan_keys(keys, own, method.encoding, method.criterion, alternatives)
-            for chunk, both in zip(own, scanned, strict=True):
-                yield [reader.read(*chunks.place(chunk), 0 if method.counted else 1), *both]
+    def flows() -> Iterator[list[np.ndarray]]:
+        keys, own = SortedKeys(chunks.lasts, chunks.summaries, read), chunks.chunks_of(task.number)
+        scanned = scan_keys(keys, own, method.encoding, method.criterion, alternatives)
+        for chunk, both in zip(own, scanned, strict=True):
+            yield [reader.read(*chunks.place(chunk), 0 if method.counted else 1), *both]
 
-        if method.counted:
-            with piece_writer(task.path, 1) as writer:
-                for columns in flows():
-                    writer.write(0, columns)
-        else:
-            scatter(task, blocks, sizes, flows())
+    if method.counted:
+        with piece_writer(task.path, 1) as writer:
+            for columns in flows():
+                writer.write(0, columns)
+    else:
+        scatter(task, blocks, sizes, flows())
     return {}

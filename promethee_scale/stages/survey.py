@@ -45,7 +45,7 @@ def measure_labels(task: Task, *, table: Table, blocks: Blocks, keys: Sequence[s
 
 
 def survey(task: Task, *, columns: Sequence[KeyColumn], drop: bool, sizes: Sizes) -> Facts:
-    from promethee_scale.kernels.counting import Counts
+    from promethee_scale.kernels.counting import count
 
     block, profiles = task.number, [Profile() for _ in columns]
     held: dict[int, np.ndarray] = {}
@@ -65,13 +65,12 @@ def survey(task: Task, *, columns: Sequence[KeyColumn], drop: bool, sizes: Sizes
             else:
                 keys, present = column.read(block, profiles[at])
             keys, rows = column.taking_part(block, keys, present)
-            counted = (counts := Counts(sizes.most_distinct)).add(keys[0])
-            if counted:
-                writer.write(_slot(at, _COUNTS), counts.result())
+            if counts := count(keys[0], sizes.most_distinct):
+                writer.write(_slot(at, _COUNTS), counts)
             writer.write(
                 _slot(at, _SAMPLE), order.sampled(keys, rows, max((1 << sizes.block_bits) // sizes.sample, 1), block)
             )
-            found = {"profile": asdict(profiles[at]), "rows": len(rows), "counted": counted}
+            found = {"profile": asdict(profiles[at]), "rows": len(rows), "counted": bool(counts)}
             writer.write(_slot(at, _PROFILE), [np.frombuffer(json.dumps(found).encode(), np.uint8)])
         if kept is None:
             return {"dropped": 0, "digest": None}

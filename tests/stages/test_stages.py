@@ -20,6 +20,7 @@ from promethee_scale.stages.task import Task
 from tests.helpers import X, save
 
 FAR = 2**32
+PLAIN = {"compression": "none", "use_dictionary": False}
 
 
 @pytest.fixture
@@ -78,12 +79,20 @@ def test_row_numbers_past_32_bits(run):
 @pytest.mark.parametrize("chunk_rows", [2, 3], ids=["between chunks", "within one"])
 def test_the_order_that_a_scan_relies_on_is_checked(tmp_path, run, chunk_rows):
     files = Files(str(tmp_path), "sorted", 1)
-    save(tmp_path / os.path.basename(files[0]), {"c0": np.array([1, 3, 2], np.uint64)})
+    save(tmp_path / os.path.basename(files[0]), {"c0": np.array([1, 3, 2], np.uint64)}, **PLAIN)
     summarise = partial(
         ranges.summarise, ranges=ranges.Ranges(files, chunk_rows), columns=1, summary=lambda c: c[0][:1]
     )
     with pytest.raises(RunError, match="out of order"):
         run("index", ranges.collect, summaries=run("sums", summarise))
+
+
+@pytest.mark.parametrize("other", [{"compression": "snappy"}, {"use_dictionary": True}, {"data_page_size": 100}])
+def test_a_file_that_cannot_be_read_by_offset_is_refused(tmp_path, other):
+    columns = {"c0": np.arange(5000, dtype=np.uint64)}
+    ranges.require_plain(str(save(tmp_path / "plain", columns, **PLAIN)))
+    with pytest.raises(RunError, match="lays Parquet out in a new way"):
+        ranges.require_plain(str(save(tmp_path / "other", columns, **PLAIN | other)))
 
 
 def test_a_range_larger_than_its_memory_spills(tmp_path, task):
