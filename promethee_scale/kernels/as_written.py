@@ -6,7 +6,6 @@ when a difference lies within rounding of the threshold.
 """
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
 
@@ -26,17 +25,12 @@ def widen(singles: np.ndarray) -> np.ndarray:
     return singles
 
 
-def advancer(threshold: float, above: bool) -> Callable[..., tuple[int, int]]:
-    """Advance past each y with x − y > threshold or, above, with y − x ≤ threshold."""
+def tables(threshold: float) -> tuple[float, np.ndarray]:
+    """The scale and the decades that `advance` needs for a threshold."""
     # Scaling the threshold to about 1 keeps the small correction terms from underflowing.
     scaling = min(max(-math.frexp(threshold)[1], -1000), 1000)
     decade = math.floor(math.log10(threshold or 1))
-    decades = _decades(decade - 20, decade + 19, 15, scaling)
-
-    def advance(values: np.ndarray, source: np.ndarray, position: int, out: np.ndarray) -> tuple[int, int]:
-        return _advance(values, source, position, threshold, above, 2.0**scaling, decades, out)
-
-    return advance
+    return 2.0**scaling, _decades(decade - 20, decade + 19, 15, scaling)
 
 
 @lru_cache(maxsize=64)
@@ -98,7 +92,7 @@ def _exceeds_closely(a: float, b: float, threshold: float, scale: float, decades
 
 
 @compiled
-def _advance(
+def advance(
     values: np.ndarray,
     source: np.ndarray,
     position: int,

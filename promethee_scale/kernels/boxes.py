@@ -9,8 +9,6 @@ from promethee_scale.kernels.jit import compiled, fma, inlined
 from promethee_scale.kernels.keys import SIGN
 
 TERMS = 28
-_OWN_TERMS = 20
-"""Within one box, |a| and |b| are at most 1."""
 REACH = 8.0
 """Between the edges of two boxes, in units of s. Past it the bell is below 1.3e-14."""
 NEIGHBOURS = 9
@@ -18,7 +16,7 @@ NEIGHBOURS = 9
 END, _START = TERMS, TERMS + 1
 """A box is a row of floats: its moments over k!, the rows before its end, and the bits of its first key."""
 
-TILE = 512
+_TILE = 512
 _FINE_BITS = 26
 _FINE_MASK = (1 << _FINE_BITS) - 1
 _THREE = int(np.float64(3).view(np.int64))
@@ -88,8 +86,8 @@ def add_moments(offsets: np.ndarray, bells: np.ndarray, counts: np.ndarray, sums
     """Add to the row count and the moments' coarse and fine parts. `bells` is used up."""
     for i in range(len(counts)):
         sums[0] += counts[i]
-    for first in range(0, len(offsets), TILE):
-        b, terms, times = offsets[first : first + TILE], bells[first : first + TILE], counts[first : first + TILE]
+    for first in range(0, len(offsets), _TILE):
+        b, terms, times = offsets[first : first + _TILE], bells[first : first + _TILE], counts[first : first + _TILE]
         for k in range(TERMS):
             coarse = fine = 0
             for i in range(len(terms)):
@@ -168,27 +166,26 @@ def _split_own_box(
     terms: np.ndarray,
     counts: np.ndarray,
     ending: bool,
+    half: float,
     moments: np.ndarray,
-    running: np.ndarray,
     below: np.ndarray,
 ) -> None:
     """The bells of the box's smaller values at each value. With `ending`, the last stays out of the moments."""
     for i in range(len(below)):
         below[i] = 0.0
-    coarse, fine, end = running[0], running[1], len(below) - ending
-    coarse_added, fine_added = coarse[1:], fine[1:]
-    for k in range(_OWN_TERMS):
+    left_out, power = counts[-1] * ending, 1.0
+    for k in range(TERMS):
+        coarse, fine, scale, steps = moments[1 + k], moments[1 + TERMS + k], _STEPS[k], 0
+        if power * scale < 2.0**-51 * 1e-15:  # Within one box, |a| and |b| are at most `half`.
+            break
         for i in range(len(below)):
-            steps = _steps(terms[i])
-            coarse_added[i], fine_added[i] = (steps >> _FINE_BITS) * counts[i], (steps & _FINE_MASK) * counts[i]
-        coarse[0], fine[0] = coarse_sum, fine_sum = moments[1 + k], moments[1 + TERMS + k]
-        for i in range(len(below)):
-            coarse_sum, fine_sum = coarse_sum + coarse_added[i], fine_sum + fine_added[i]
-            coarse_added[i], fine_added[i] = coarse_sum, fine_sum
-        moments[1 + k], moments[1 + TERMS + k], scale = coarse[end], fine[end], _STEPS[k]
-        for i in range(len(below)):
-            below[i] = fma(fma(float(coarse[i]), 2.0**_FINE_BITS, float(fine[i])), terms[i] * scale, below[i])
-            terms[i] *= offsets[i]
+            term = terms[i]
+            below[i] = fma(fma(float(coarse), 2.0**_FINE_BITS, float(fine)), term * scale, below[i])
+            steps, terms[i] = _steps(term), term * offsets[i]
+            coarse += (steps >> _FINE_BITS) * counts[i]
+            fine += (steps & _FINE_MASK) * counts[i]
+        moments[1 + k] = coarse - (steps >> _FINE_BITS) * left_out
+        moments[1 + TERMS + k], power = fine - (steps & _FINE_MASK) * left_out, power * half * half
 
 
 @compiled
@@ -201,7 +198,6 @@ def evaluate(
     own: int,
     before: int,
     moments: np.ndarray,
-    running: np.ndarray,
     boxes: np.ndarray,
     grid: Grid,
     rows: int,
@@ -220,10 +216,10 @@ def evaluate(
         if own + NEIGHBOURS >= len(boxes) and not has_last_box:
             break
         stop = done + 1
-        while stop < min(len(starts), done + TILE) and starts[stop] == start:
+        while stop < min(len(starts), done + _TILE) and starts[stop] == start:
             stop += 1
         b, below, rest = offsets[done:stop], flows[0][done:stop], flows[1][done:stop]
-        _split_own_box(b, bells[done:stop], counts[done:stop], stop == len(starts), moments, running, below)
+        _split_own_box(b, bells[done:stop], counts[done:stop], stop == len(starts), grid[3], moments, below)
         for i in range(len(rest)):
             rest[i] = -below[i]
         for box in range(max(own - NEIGHBOURS, 0), min(own + NEIGHBOURS + 1, len(boxes))):
@@ -231,13 +227,10 @@ def evaluate(
             shift = distance(start, other, grid) if box < own else -distance(other, start, grid)
             if abs(shift) <= reach:
                 _add_box(b, shift, boxes[box], below if box < own else rest)
-        smaller = running[0]
         for i in range(len(rest)):
-            smaller[i] = before
+            below[i] = min(max(before - below[i], 0.0), float(before)) / others
+            rest[i] = min(max((rows - before) - rest[i], 0.0), float(rows - before - 1)) / others
             before += counts[done + i] if done + i + 1 < len(starts) else 0
-        for i in range(len(rest)):
-            below[i] = min(max(smaller[i] - below[i], 0.0), float(smaller[i])) / others
-            rest[i] = min(max((rows - smaller[i]) - rest[i], 0.0), float(rows - smaller[i] - 1)) / others
         if stop < len(starts) and starts[stop] != start:
             for k in range(len(moments)):
                 moments[k] = 0

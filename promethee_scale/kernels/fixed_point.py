@@ -42,36 +42,28 @@ class Grid:
 
     def sums(self, chunk: Chunk, integer: bool) -> np.ndarray:
         """The count, and the coarse and the fine sum, of a chunk."""
-        sums = np.zeros(3, np.uint64)
-        self.pass_keys(chunk, integer, 0, np.array([len(chunk.keys)], np.uint64), sums, np.empty((3, 1), np.uint64), 0)
+        sums, counts = np.zeros(3, np.uint64), _ONE_EACH if chunk.counts is None else frozen(chunk.counts)
+        _add_keys(frozen(chunk.keys), counts, integer, self.exponent, np.empty((2, _TILE), np.uint64), sums)
         return sums
-
-    def pass_keys(
-        self, chunk: Chunk, integer: bool, at: int, stops: np.ndarray, sums: np.ndarray, passed: np.ndarray, first: int
-    ) -> None:
-        """Add a chunk's keys from a position on to the sums, and note the sums at each stop, from a column on."""
-        counts, parts = _ONE_EACH if chunk.counts is None else frozen(chunk.counts), np.empty((3, _TILE + 1), np.uint64)
-        _pass_keys(frozen(chunk.keys), counts, integer, self.exponent, at, stops, sums, parts, passed, first)
-
-    def ramp_flows(
-        self,
-        keys: np.ndarray,
-        integer: bool,
-        cursors: tuple[np.ndarray, ...],
-        rows: int,
-        others: float,
-        plus: np.ndarray,
-        minus: np.ndarray,
-    ) -> None:
-        """Fill in the flows, from what the cursors at x − p, x − q, x + q and x + p have passed."""
-        own, q = np.empty((2, len(keys)), np.uint64), (self.q_coarse, self.q_fine)
-        _split(keys, integer, self.exponent, own[0], own[1])
-        _ramp_flows(own, cursors[0], cursors[1], q, self.width, False, rows, others, plus)
-        _ramp_flows(own, cursors[2], cursors[3], q, self.width, True, rows, others, minus)
 
 
 @compiled
-def _split(keys: np.ndarray, integer: bool, exponent: int, coarse: np.ndarray, fine: np.ndarray) -> None:
+def _add_keys(
+    keys: np.ndarray, counts: np.ndarray, integer: bool, exponent: int, parts: np.ndarray, sums: np.ndarray
+) -> None:
+    coarse, fine = parts[0], parts[1]
+    for first in range(0, len(keys), _TILE):
+        tile, times = keys[first : first + _TILE], counts[first:]
+        split(tile, integer, exponent, coarse, fine)
+        rows = coarse_sum = fine_sum = np.uint64(0)
+        for i in range(len(tile)):
+            count = times[i] if len(counts) else np.uint64(1)
+            rows, coarse_sum, fine_sum = rows + count, coarse_sum + count * coarse[i], fine_sum + count * fine[i]
+        sums[0], sums[1], sums[2] = sums[0] + rows, sums[1] + coarse_sum, sums[2] + fine_sum
+
+
+@compiled
+def split(keys: np.ndarray, integer: bool, exponent: int, coarse: np.ndarray, fine: np.ndarray) -> None:
     for i in range(len(keys)):
         # The value is mantissa · 2^shift steps.
         mantissa, shift = np.int64(keys[i] ^ SIGN), -exponent
@@ -87,7 +79,7 @@ def _split(keys: np.ndarray, integer: bool, exponent: int, coarse: np.ndarray, f
 
 
 @compiled
-def _pass_keys(
+def pass_keys(
     keys: np.ndarray,
     counts: np.ndarray,
     integer: bool,
@@ -97,15 +89,14 @@ def _pass_keys(
     sums: np.ndarray,
     parts: np.ndarray,
     passed: np.ndarray,
-    first: int,
 ) -> None:
-    """A tile of keys at a time, whose running sums stay in the processor's cache."""
+    """Add the keys from a position on to the sums, and note the sums at each stop. `parts` is room for a tile."""
     rows, coarse, fine = parts[0], parts[1], parts[2]
-    rows_out, coarse_out, fine_out = passed[0][first:], passed[1][first:], passed[2][first:]
+    rows_out, coarse_out, fine_out = passed[0], passed[1], passed[2]
     done, one = np.uint64(0), np.uint64(1)
     while done < len(stops):
         tile = keys[at : min(at + _TILE, np.int64(stops[-1]))]
-        _split(tile, integer, exponent, coarse[1:], fine[1:])
+        split(tile, integer, exponent, coarse[1:], fine[1:])
         rows[0], coarse[0], fine[0] = row_sum, coarse_sum, fine_sum = sums[0], sums[1], sums[2]
         for i in range(one, np.uint64(len(tile) + 1)):
             count = counts[np.uint64(at) + i - one] if len(counts) else one
@@ -127,7 +118,7 @@ def _shifted(mantissa: np.int64, shift: int) -> np.uint64:
 
 
 @compiled
-def _ramp_flows(
+def ramp_flows(
     own: np.ndarray,
     start: np.ndarray,
     stop: np.ndarray,

@@ -19,7 +19,7 @@ from math import frexp
 import numpy as np
 
 from promethee_scale.kernels import boxes
-from promethee_scale.kernels.boxes import END, NEIGHBOURS, REACH, TERMS, TILE
+from promethee_scale.kernels.boxes import END, NEIGHBOURS, REACH, TERMS
 from promethee_scale.kernels.chunks import Chunk, SortedKeys, frozen
 from promethee_scale.kernels.keys import Encoding
 
@@ -45,7 +45,7 @@ class Bell:
         first = keys.read(chunks[0]).keys[:1]
         own_box = self._places(first)[0][0]
         ahead = self._boxes(keys, own_box)
-        table, own, running = next(ahead), 0, np.empty((2, TILE + 1), np.int64)
+        table, own = next(ahead), 0
         # All that lies below the latest key, within its box and in all. Equal keys wait until a greater one comes.
         below = self._sums_below(keys, first[0])
         before, moments = int(below[0]), (below - self._sums_below(keys, own_box)).view(np.int64)
@@ -58,7 +58,7 @@ class Bell:
             while True:
                 places = (starts, offsets, bells, counts)
                 done, own, before = boxes.evaluate(
-                    *places, done, own, before, moments, running, table, self._grid, keys.rows, others, flows
+                    *places, done, own, before, moments, table, self._grid, keys.rows, others, flows
                 )
                 if done == len(distinct):
                     break

@@ -5,7 +5,9 @@ import numpy as np
 from promethee_scale.kernels.chunks import frozen
 from promethee_scale.kernels.jit import compiled
 
-_SHORT_RUN = 24
+_SHORT_RUN = 48
+_FEW_BITS = 14
+"""Positions this short leave room in a 32-bit word, which sorts three times as fast."""
 
 
 def stable_order(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -17,10 +19,11 @@ def stable_order(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not len(keys):
         return keys, np.zeros(0, np.uint64)
     keys, low, bits = frozen(keys), keys.min(), len(keys).bit_length()
-    cut = max(int(keys.max() - low).bit_length() + bits - 64, 0)
-    order, ordered = np.empty(len(keys), np.uint64), np.empty(len(keys), np.uint64)
-    _pack(keys, low, np.uint64(cut), np.uint64(bits), order)
-    order.sort()
+    words = np.empty(len(keys), np.uint32 if bits <= _FEW_BITS else np.uint64)
+    cut = max(int(keys.max() - low).bit_length() + bits - 8 * words.itemsize, 0)
+    _pack(keys, low, np.uint64(cut), np.uint64(bits), words)
+    words.sort()
+    order, ordered = words.astype(np.uint64, copy=False), np.empty(len(keys), np.uint64)
     _unpack(keys, np.uint64(bits), order, ordered)
     stop = 0 if cut else len(keys)
     while stop < len(keys):
