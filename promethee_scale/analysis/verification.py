@@ -14,6 +14,7 @@ import xxhash
 
 from promethee_scale.analysis.lookup import definition_of, id_texts, input_ids, value_batches, values_at
 from promethee_scale.analysis.output_checks import FlowCheck, RankCheck, check_unsorted_ranks, floats
+from promethee_scale.analysis.promising import promising_rows
 from promethee_scale.model.criterion import normalised_weights
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import Job
@@ -171,8 +172,11 @@ class _Verifier:
         places = np.random.default_rng(_SEED).choice(total, min(sample, total), replace=False)
         chosen: dict[int, object] = {}
         room = dict.fromkeys(listed, _NAMESAKES)
+        promising = np.zeros(0, np.int64) if self._complete else promising_rows(self._prepared, sample)
         for rows, ids in self._ranked_ids():
             picks = places[(places >= 0) & (places < len(rows))].tolist()
+            here = promising[(promising >= rows[0]) & (promising <= rows[-1])] if len(rows) else promising[:0]
+            picks += np.searchsorted(rows, here).tolist()
             places = places - len(rows)
             if wanted := [name for name in room if room[name]]:
                 for at in np.flatnonzero(to_numpy(pc.is_in(ids, pa.array(wanted, ids.type)), bool)).tolist():

@@ -65,6 +65,9 @@ def print_ranking(ranking: "Ranking", job: Job) -> None:
 def print_plan(plan: "Preview") -> None:
     from promethee_scale.runtime.memory import format_size
 
+    if plan.up_to_date:
+        print("Up to date: the job and its input are unchanged, so there is nothing to do.")
+        return
     print(f"{counted(plan.rows, 'row')} to rank, in {counted(sum(line.tasks for line in plan.stages), 'task')}.")
     _line("Counted, as they have few distinct values", plan.counted)
     rows = [

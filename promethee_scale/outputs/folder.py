@@ -62,6 +62,8 @@ def replaceable(location: str) -> list[str]:
     """The parts in a folder that may be replaced. Anything else in it is a reason to stop."""
     if not is_url(location) and os.path.lexists(path := location.rstrip("/" + os.sep)) and not os.path.isdir(path):
         raise JobError(f"The output {shown(location)} is a folder, and a file has that name. Choose another path.")
+    if not is_url(location) and os.path.ismount(os.path.realpath(location)):
+        raise JobError(f"{shown(location)} is a mount point, which cannot be replaced. Name a folder within it.")
     names, marker = names_in(location), read_marker(location)
     if marker and is_url(location):
         raise JobError(

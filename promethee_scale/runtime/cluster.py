@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from promethee_scale.model.errors import JobError, RunError, import_extra, refuse
@@ -40,8 +41,8 @@ class ClusterExecutor:
             for future in futures:
                 future.add_done_callback(ended.put)
             for _ in futures:
-                future = self._next(ended)
-                finished(future.key, future.result())
+                future = self._awaited(partial(ended.get, timeout=1))
+                finished(future.key, self._awaited(partial(_result, future)))
         except BaseException as error:
             self.work.stop_tasks()
             with suppress(Exception):
@@ -50,16 +51,27 @@ class ClusterExecutor:
                 raise RunError(f"The cluster failed: {error} Check its logs, and run again to resume.") from error
             raise
 
-    def _next(self, ended: queue.SimpleQueue[Any]) -> Any:
+    def _awaited(self, attempt: Callable[[], Any]) -> Any:
+        """Try for as long as the cluster has workers, or may get some."""
         staffed = time.monotonic()
         while time.monotonic() - staffed < _NO_WORKER_SECONDS:
             with suppress(queue.Empty):
-                return ended.get(timeout=1)
+                return attempt()
             try:
                 staffed = time.monotonic() if self.client.nthreads() else staffed
             except (OSError, RuntimeError, AttributeError):  # The last two come from a client that has closed.
                 raise RunError("The scheduler no longer answers. Start it, and run again to resume.") from None
         raise RunError("The cluster has lost all its workers. Start some, and run again to resume.")
+
+
+def _result(future: Any) -> Outcome:
+    """A result goes with the worker that holds it, and then has to be waited for again."""
+    try:
+        return future.result(timeout=_CONNECT_SECONDS)
+    except TimeoutError:
+        if future.status == "error":
+            raise
+        raise queue.Empty from None
 
 
 @contextmanager

@@ -113,6 +113,7 @@ class Delivery:
 
     def _publish_file(self, path: str) -> None:
         session, output = self._session, self._session.output
+        session.work.check()
         session.require_unchanged_input()
         columns = {field.name: str(field.type) for field in self._prepared.labels.output_schema}
         self.first_rows = read_top(path, _KEPT_ROWS, self._format, columns) if is_url(output) else None
@@ -142,6 +143,7 @@ class Delivery:
         marker.write_text(
             folder.marker_text(self._record, {name: size for name, (_, size) in written.items()}, summary)
         )
+        session.work.check()
         session.require_unchanged_input()
         if self._uploads:
             if folder.names_in(output) != sorted(written):

@@ -8,6 +8,7 @@ from promethee_scale.runtime.delivery import Delivery
 from promethee_scale.runtime.job_stages import JobStages
 from promethee_scale.runtime.pipeline import scratch_bytes
 from promethee_scale.runtime.prepared import prepare
+from promethee_scale.runtime.published import require_writable, still_published
 from promethee_scale.runtime.session import Resources, open_session
 
 
@@ -27,6 +28,7 @@ class Preview:
     """docs/python.md describes the fields."""
 
     rows: int
+    up_to_date: bool
     counted: list[str]
     stages: list[PlannedStage]
     tasks_at_once: int
@@ -42,9 +44,11 @@ def plan(job: Job, **resources: Unpack[Resources]) -> Preview:
     The plan depends on the data, so the input is read and surveyed. A `work_dir` keeps that for the run.
     """
     with open_session(job, resources) as session:
+        if not (up_to_date := still_published(session) is not None):
+            require_writable(session.output)
         prepared, runner = prepare(session), session.runner
         delivery = Delivery(session, prepared, JobStages(prepared, session.maker))
-        planned, totals = runner.plan(delivery.goals), dict[tuple[str, str], list[int]]()
+        planned, totals = runner.plan([] if up_to_date else delivery.goals), dict[tuple[str, str], list[int]]()
         for stage in {stage.name: stage for stage in [*prepared.stages, *planned.stages]}.values():
             pending = len(planned.pending.get(stage.name, ()))
             line = totals.setdefault((stage.heading, stage.kind), [0, 0, 0])
@@ -61,6 +65,7 @@ def plan(job: Job, **resources: Unpack[Resources]) -> Preview:
         )
         return Preview(
             rows=prepared.alternatives,
+            up_to_date=up_to_date,
             counted=list(dict.fromkeys(counted)),
             stages=[PlannedStage(*names, *line) for names, line in totals.items()],
             tasks_at_once=(slots := runner.share(planned).slots),

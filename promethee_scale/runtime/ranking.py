@@ -1,27 +1,21 @@
 """`rank`: run a job and publish its output."""
 
-import os
 import time
-from contextlib import suppress
 from dataclasses import InitVar, dataclass
 from pathlib import Path
 from typing import Unpack
 
 import pyarrow as pa
 
-from promethee_scale.model.errors import JobError, PrometheeError
+from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import Job
-from promethee_scale.model.locations import is_url, joined, output_format
-from promethee_scale.model.version import METADATA_KEY
-from promethee_scale.outputs import folder
-from promethee_scale.outputs.publishing import require_reachable
+from promethee_scale.model.locations import is_url
 from promethee_scale.outputs.reading import read_top
-from promethee_scale.outputs.record_file import record_location
 from promethee_scale.runtime import machine
 from promethee_scale.runtime.delivery import Delivery
 from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.runtime.published import note_published, require_writable, still_published
 from promethee_scale.runtime.session import Resources, Session, open_session
-from promethee_scale.sources import storage
 from promethee_scale.stages.task import Facts
 
 
@@ -65,7 +59,7 @@ def rank(job: Job, **resources: Unpack[Resources]) -> Ranking:
     """
     started = time.perf_counter()
     with open_session(job, resources, locks_output=True) as session:
-        summary = _still_published(session)
+        summary = still_published(session)
         up_to_date = summary is not None
         summary, best = (summary, None) if summary else _run(session)
         session.warn(*summary["warnings"])
@@ -87,37 +81,8 @@ def _sorted_columns(session: Session) -> list[str]:
 
 
 def _run(session: Session) -> tuple[Facts, pa.Table | None]:
-    require_reachable(session.output)
-    if output_format(session.output) == "folder":
-        folder.replaceable(session.output)
+    require_writable(session.output)
     pipeline = Pipeline(session)
     delivery = Delivery(session, pipeline.prepared, pipeline.stages)
-    summary = delivery.run(pipeline)
-    if session.work.lasting:
-        note = {"summary": summary, "digests": _digests(session)}
-        unwritten = os.path.join(session.work.local or session.staging, "published")
-        session.work.store(unwritten, session.published[0], note, token="", started=time.perf_counter())
+    note_published(session, summary := delivery.run(pipeline))
     return summary, delivery.first_rows
-
-
-def _digests(session: Session) -> list[str | None] | None:
-    """None if the output cannot be read back."""
-    output, locations = session.output, [session.output]
-    with suppress(PrometheeError), storage.reading(output):
-        if output_format(output) == "text":
-            locations.append(record_location(output))
-        elif output_format(output) == "folder":
-            locations = [joined(output, name) for name in folder.names_in(output)]
-        return [storage.digest(location) if storage.exists(location) else None for location in locations]
-    return None
-
-
-def _still_published(session: Session) -> Facts | None:
-    """The summary of an earlier run of the same job on the same data, if its output is intact."""
-    output = session.output
-    if output_format(output) == "folder" and is_url(output):  # It cannot be replaced, so it has to speak for itself.
-        marker = folder.read_marker(output)
-        current = marker and session.hashes.items() <= marker[METADATA_KEY].items() and folder.is_intact(output, marker)
-        return marker["summary"] if marker and current else None
-    (note,) = session.work.intact(session.published, session.work.earlier_files())
-    return note["summary"] if note and note["digests"] and note["digests"] == _digests(session) else None

@@ -1,6 +1,7 @@
 """Everything that a run holds while it lasts: its locks, its folders, its executor and its view of the input."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -188,12 +189,15 @@ def _check_fit(job: Job, source: Input, work_dir: str | None) -> None:
     """The settings that depend on what kind of input it is."""
     output, problems = str(job.output), []
     if output_format(output) == "folder":
-        for location in filter(None, [work_dir, *(file.location for file in source.files)]):
+        for location in filter(None, [work_dir, os.getcwd(), *(file.location for file in source.files)]):
             if _resolved(location).startswith(_resolved(output)):
                 problems.append(f"{shown(location)} lies in the output folder, which a run replaces. Keep them apart.")
                 break
     elif os.path.isdir(output):
         problems.append(f"The output {shown(output)} is a folder. Name a file, or end the name with / for parts.")
+    scratch = work_dir or output
+    if not is_url(scratch) and re.search("[\ud800-\udfff]", os.path.realpath(scratch)):
+        problems.append(f"The path {shown(scratch)!a} is not UTF-8, which scratch files need. Pass another --work-dir.")
     if source.format == "raster":
         import_extra("rasterio", "geo", "GeoTIFF")
         if job.id:

@@ -104,6 +104,7 @@ class WorkFolder:
         self._remove_unless(lambda found: found[1] in names)
 
     def _remove_unless(self, wanted: Callable[[re.Match[str]], bool]) -> None:
+        self.check()
         stored = filter(None, map(_STORED.fullmatch, store.names(self.path) if self.lasting else ()))
         store.remove([joined(self.path, found[0]) for found in stored if not wanted(found)])
 

@@ -47,6 +47,8 @@ def row_bytes(column: pa.Array) -> np.ndarray:
     """About how much memory each row takes."""
     import pyarrow.compute as pc
 
+    if isinstance(column.type, pa.BaseExtensionType):
+        return row_bytes(column.storage)
     if pa.types.is_struct(column.type):
         return sum(map(row_bytes, column.flatten()), np.zeros(len(column), np.int64))
     for measure in (pc.binary_length, pc.list_value_length):
@@ -64,6 +66,8 @@ def without_views(kind: pa.DataType) -> pa.DataType:
 
     if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
         return pa.large_string() if pa.types.is_string_view(kind) else pa.large_binary()
+    if isinstance(kind, pa.BaseExtensionType):
+        return kind if (storage := without_views(kind.storage_type)) == kind.storage_type else storage
     if pa.types.is_struct(kind):
         return pa.struct(map(inner, kind))
     if pa.types.is_map(kind):

@@ -89,7 +89,7 @@ def put_unless_changed(url: str, body: bytes, tag: str | None) -> str | None:
             return system.call_s3("put_object", Bucket=bucket, Key=key, Body=body, **condition)["ETag"]
         except OSError as error:
             code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
-            if code not in ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey"):
+            if code not in ("PreconditionFailed", "NoSuchKey"):  # A mere conflict of two requests is tried again.
                 raise
         with suppress(FileNotFoundError):  # An earlier try whose reply was lost may have taken effect.
             return system.info(path)["ETag"] if system.cat_file(path) == body else None

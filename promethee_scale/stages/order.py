@@ -99,7 +99,7 @@ def deal(task: Task, *, source: Keyed, splitters: Files, sizes: Sizes, payload: 
         scatter.deal(writer, range(ranges), [(to, [*keys] if payload else [*keys, rows])], sizes.round_bytes)
         del keys
         if payload and len(rows):
-            scatter.deal(writer, range(ranges, 2 * ranges), loads(payload), sizes.round_bytes)
+            scatter.deal(writer, range(ranges, 2 * ranges), loads(payload), sizes.round_bytes // 2)
     return {}
 
 

@@ -37,7 +37,7 @@ def profile(task: Task, *, table: Table, blocks: Blocks, criterion: Criterion) -
 def measure_labels(task: Task, *, table: Table, blocks: Blocks, keys: Sequence[str]) -> Facts:
     """How wide ids and kept columns are. A file's own sizes hide that behind its dictionaries."""
     widest = total = 0
-    for _, columns in table.batches(keys, table.cautious_rows(2**12), *blocks.span(task.number)):
+    for _, columns in table.batches(keys, table.cautious_rows(2**10), *blocks.span(task.number)):
         task.check()
         size = sum(as_plain(column).nbytes for column in columns)
         widest, total = max(widest, size // len(columns[0])), total + size

@@ -107,12 +107,13 @@ def _windows(
     for piece in pieces():
         held.append(piece)
         if (size := size + piece.nbytes) > 1.5 * sizes.round_bytes:
-            held.clear()
-            yield from _spilled(task, pieces, positions, sizes.round_bytes)
-            return
-    table = pa.concat_batches(held)
-    held.clear()
-    yield table, positions
+            break
+    else:
+        held[:] = [pa.concat_batches(held)]
+        yield held.pop(), positions
+        return
+    del held, piece
+    yield from _spilled(task, pieces, positions, max(sizes.round_bytes // 4, 1))
 
 
 def _spilled(

@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow.parquet as pq
 import pytest
 
-from promethee_scale import InputError, Job, JobError, RunError, rank, verify, write_report
+from promethee_scale import InputError, Job, JobError, RunError, plan, rank, verify, write_report
 from promethee_scale.outputs import folder
 from tests.helpers import SIX, job_file, job_for, names_in, ranked, six_columns
 from tests.sizes import divide
@@ -61,8 +61,9 @@ def test_a_folder_with_anything_else_in_it_is_left_alone(job, tmp_path, name, ou
     (path := tmp_path / "ranking" / name).parent.mkdir(parents=True, exist_ok=True)
     path.write_text("mine")
     before = names_in(tmp_path / "ranking")
-    with pytest.raises(JobError, match="no ranking wrote"):
-        rank(job)
+    for command in (plan, rank):
+        with pytest.raises(JobError, match="no ranking wrote"):
+            command(job)
     assert names_in(tmp_path / "ranking") == before and path.read_text() == "mine"
 
 
@@ -83,13 +84,18 @@ def test_up_to_date_until_a_part_goes(job, tmp_path):
     assert not rank(job, work_dir=tmp_path / "work").up_to_date and verify(job).ok
 
 
-def test_paths(job, tmp_path, cli):
+def test_paths(job, tmp_path, cli, monkeypatch):
     path = job_file(tmp_path, SIX[:2], input=".", output="ranking/")
     for _ in range(2):  # The parts lie in the input folder, and are no input.
         assert json.loads(cli("rank", path, "--json").out)["rows"] == 200
     assert write_report(job) == tmp_path / "report.html"
     with pytest.raises(JobError, match="lies in the output folder"):
         rank(job, work_dir=tmp_path / "ranking/work")
+    with monkeypatch.context() as patch, pytest.raises(JobError, match="lies in the output folder"):
+        patch.chdir(tmp_path / "ranking")
+        rank(job)
+    with pytest.raises(JobError, match="not UTF-8"):
+        rank(replace(job, output=f"{tmp_path}/caf\udce9/"))
     with pytest.raises(JobError, match="a file has that name"):
         rank(replace(job, output=f"{path}/"))
     with pytest.raises(JobError, match="in / for a folder"):

@@ -27,6 +27,7 @@ FLAT = {
     "category": pa.array(["a", "a", "b"]).dictionary_encode(),
     "bytes": pa.array([b"\xff", b"", None]),
     "fixed": pa.array([b"ab", b"cd", None], pa.binary(2)),
+    "json": pa.array(["1", "[2]", "3"], pa.string_view()).cast(pa.json_(pa.string_view())),
     "uuid": pa.array([uuid.UUID(int=n).bytes for n in range(3)], pa.uuid()),
     "decimal": pa.array([Decimal("1.50"), None, Decimal("-2")], pa.decimal256(50, 2)),
     "date": pa.array([date(2026, 1, 1), None, date(1, 1, 1)]),

@@ -92,6 +92,23 @@ def test_workers_are_checked_first(tmp_path, client, monkeypatch):
         rank(Job("in.parquet", X), scheduler=client)
 
 
+def test_the_last_worker_is_lost_with_a_result_that_was_not_fetched(tmp_path, monkeypatch):
+    result = cluster._result
+
+    def after_the_loss(future):
+        local.scale(0)
+        while client.nthreads():
+            time.sleep(0.01)
+        return result(future)
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp", "silence_logs": 50}
+    with LocalCluster(n_workers=1, processes=False, **options) as local, Client(local, set_as_default=False) as client:
+        for name, value in {"_result": after_the_loss, "_NO_WORKER_SECONDS": 1, "_CONNECT_SECONDS": 0.2}.items():
+            monkeypatch.setattr(cluster, name, value)
+        with pytest.raises(RunError, match="lost all its workers"):
+            rank(job_for(tmp_path, {"x": [1]}, X), scheduler=client)
+
+
 def test_an_absent_scheduler(tmp_path, monkeypatch, refusing):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
     with pytest.raises(RunError, match="No Dask scheduler"):

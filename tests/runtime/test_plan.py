@@ -36,6 +36,7 @@ def test_a_plan_removes_nothing_and_knows_what_is_stored(tmp_path):
     job, work = job_for(tmp_path, six_columns(30), SIX[:2]), tmp_path / "work"
     rank(job, work_dir=work)
     before = set(work.rglob("*"))
+    assert plan(job, work_dir=work).up_to_date
     reweighed = plan(replace(job, criteria=[replace(SIX[0], weight=9), SIX[1]]), work_dir=work)
     assert {line.stage for line in reweighed.stages if line.stored < line.tasks} == {"merge", "write"}
     plan(job_for(tmp_path, six_columns(31), SIX[:2]), work_dir=work)

@@ -69,6 +69,14 @@ def test_verify_finds_a_row_that_was_wrongly_left_out(tmp_path, rows, shift, wor
     assert words in " ".join(verify(replace(job, top=3), sample=10).problems)
 
 
+@pytest.mark.parametrize("kind", [np.int64, np.uint8, np.float32])
+def test_verify_looks_where_the_top_should_be(tmp_path, kind):
+    x, y = np.random.default_rng(0).integers(0, 250, (2, 5000)).astype(kind)
+    job = job_for(tmp_path, {"x": x, "y": y}, [*X, replace(X[0], column="y", direction="min")])
+    pq.write_table(ranked(job)[100:110].replace_schema_metadata(None), job.output)
+    assert "is not in the output" in " ".join(verify(replace(job, top=10), sample=1).problems)
+
+
 @pytest.mark.parametrize("top", [0, -1, 2.5, "10", True])
 def test_top_is_a_count(top):
     with pytest.raises(JobError, match="top must be a whole number, 1 or more"):

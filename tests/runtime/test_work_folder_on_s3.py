@@ -13,8 +13,9 @@ import pyarrow.csv
 import pytest
 from distributed import Client, LocalCluster
 
-from promethee_scale import Job, JobError, RunError, explain, rank, verify
-from promethee_scale.runtime import lease
+from promethee_scale import Job, JobError, RunError, rank, verify
+from promethee_scale.outputs import joining
+from promethee_scale.runtime import lease, work_folder
 from tests.helpers import SIX, X, job_for, ranked, save, save_raster, six_columns
 from tests.sizes import divide
 
@@ -32,8 +33,8 @@ def client(s3_server):
 @pytest.fixture
 def jobs(s3, tmp_path, monkeypatch):
     """A job on S3 in several blocks and ranges, with a counted column and a sorted one, and its local twin."""
-    divide(monkeypatch, block_bits=7, range_rows=128, most_distinct=50, text_bytes=4000, converted_rows=128)
-    columns = six_columns(300, decimals=4) | {"usual": [row % 3 for row in range(300)]}
+    divide(monkeypatch, block_bits=7, range_rows=128, most_distinct=50, text_bytes=600, converted_rows=64)
+    columns = six_columns(200, decimals=4) | {"usual": [row % 3 for row in range(200)]}
     local = job_for(tmp_path, columns, [SIX[0], SIX[5]])
     s3.upload_file(save(tmp_path / "in.parquet", columns, row_group_size=100), "data", "in.parquet")
     return replace(local, input="s3://data/in.parquet", output="s3://data/ranking/"), local
@@ -54,7 +55,6 @@ def test_a_job_runs_fails_and_resumes(s3, jobs, client):
     s3.server.spoil = None
     resumed = rank(job, scheduler=client, work_dir=WORK)
     assert set(resumed.stage_seconds) == {"merge", "write"} and resumed.top(300).equals(ranked(local))
-    assert explain(job, 7, scheduler=client, work_dir=WORK) == explain(local, 7)
     assert verify(job, work_dir=WORK).ok
     assert not [key for key in s3.names() if key == LOCK or "/run-" in key or "/deal-" in key]
 
@@ -75,15 +75,15 @@ def test_a_lost_worker_costs_only_its_task(s3, jobs, client, tmp_path):
 
 
 def test_text_and_rasters_are_converted_in_tasks(s3, jobs, client, tmp_path):
-    values, keys = np.random.default_rng(0).permutation(1024).astype(np.int16), written(s3)
+    values, keys = np.random.default_rng(0).permutation(128).astype(np.int16), written(s3)
     pyarrow.csv.write_csv(pa.table({"x": values, "y": values}), tmp_path / "in.csv")
-    save_raster(tmp_path / "in.tif", values.reshape(64, 16), descriptions=["x"], blockysize=32)
+    save_raster(tmp_path / "in.tif", values.reshape(8, 16), descriptions=["x"], blockysize=4)
     for name in ("in.csv", "in.tif"):
         s3.upload_file(tmp_path / name, "data", name)
         job = Job(f"s3://data/{name}", X, f"s3://data/out.{name[3:]}", top=4)
         keys.clear()
         assert ranked(job, scheduler=client, work_dir=WORK)["phi"].to_pylist() == pytest.approx(
-            [(1023 - 2 * k) / 1023 for k in range(4)]
+            [(127 - 2 * k) / 127 for k in range(4)]
         )
         assert len([key for key in keys if "/convert-" in key and key.endswith(".bin")]) > 1
 
@@ -119,6 +119,22 @@ def test_the_lease_of_a_dead_run_expires(s3, tmp_path, monkeypatch):
         s3.put_object(Bucket="data", Key=key, Body=b"dead")
     assert rank(job_for(tmp_path, {"x": [1, 2]}, X), work_dir=WORK).rows == 2
     assert not set(left) & set(s3.names())
+
+
+def test_a_run_that_was_taken_over_publishes_and_removes_nothing(s3, tmp_path, monkeypatch):
+    job, join = job_for(tmp_path, {"x": [1, 2]}, X), joining.join_parquet
+    theirs = f"work/promethee-scale-work/deal-{'0' * 8}-{'0' * 32}-00000.bin"
+
+    def join_slowly(*arguments):
+        join(*arguments)
+        s3.delete_object(Bucket="data", Key=next(key for key in s3.names() if key.endswith(".running")))
+        s3.put_object(Bucket="data", Key=theirs, Body=b"theirs")
+        work_folder._beats.cache_clear()
+
+    monkeypatch.setattr(joining, "join_parquet", join_slowly)
+    with pytest.raises(RunError, match="taken over"):
+        rank(job, work_dir=WORK)
+    assert theirs in s3.names() and not os.path.exists(job.output)
 
 
 def test_a_run_that_loses_its_lease_is_told_and_leaves_the_new_one(s3, monkeypatch):

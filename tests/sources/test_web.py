@@ -46,15 +46,22 @@ def test_a_passing_failure_is_tried_again(web, tmp_path, name, fault, ranges):
 
 
 @pytest.mark.parametrize("fault", ["cut", 503])
-@pytest.mark.parametrize("name", ["in.parquet", "in.csv.gz", "in.tif"])
+@pytest.mark.parametrize("name", ["in.parquet", "in.csv.gz"])
 def test_a_server_that_fails_at_any_point_gives_exit_1(web, tmp_path, cli, name, fault):
     WRITERS[name](tmp_path / name)
     path, web.ranges = job_file(tmp_path, X, input=f"{web.url}/{name}"), False
     assert cli("rank", path).status == 0
-    for good in range(web.downloads)[-6:]:
+    for good in range(web.downloads):
         web.downloads, web.fault = 0, lambda number, good=good: fault if number > good else None
         result = cli("rank", path)
-        assert (result.status, web.downloads < 200) == (1, True) and "run again" in result.err, (good, result.err)
+        assert (result.status, web.downloads < 40) == (1, True) and "run again" in result.err, (good, result.err)
+
+
+def test_a_download_that_fails_within_gdal_gives_exit_1(web, tmp_path, cli):
+    WRITERS["in.tif"](tmp_path / "in.tif")
+    web.ranges, web.fault = False, lambda number: "cut"
+    result = cli("rank", job_file(tmp_path, X, input=f"{web.url}/in.tif"))
+    assert result.status == 1 and "Check the connection" in result.err
 
 
 @pytest.mark.parametrize("command", ["rank", "init"])
