@@ -36,19 +36,24 @@ def destinations(keys: np.ndarray, rows: np.ndarray, ends: np.ndarray) -> np.nda
 
 def grouped(
     parts: Sequence[tuple[np.ndarray, Sequence[np.ndarray]]], groups: int
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """From batches of destinations and columns: where each group starts, and the columns in a stable order by group."""
-    counts = np.zeros(groups + 1, np.uint32)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From batches of destinations and columns: bytes, where each group starts in them, and its rows.
+
+    A group's columns follow each other, each padded to 8 bytes, with its rows in the order that they came.
+    """
+    counts = np.zeros(groups, np.int64)
     for to, _ in parts:
-        _count(frozen(to), counts[1:])
-    starts = np.cumsum(counts, dtype=np.uint32)
-    ordered, cursors = [np.empty(starts[-1], column.dtype) for column in parts[0][1]], starts[:-1].copy()
-    for to, columns in parts:
-        places = np.empty(len(to), np.uint32)
-        _places(frozen(to), cursors, places)
-        for column, target in zip(columns, ordered, strict=True):
-            _put(places, frozen(column).view(f"u{column.itemsize}"), target.view(f"u{column.itemsize}"))
-    return starts, ordered
+        _count(frozen(to), counts)
+    widths = np.array([column.itemsize for column in parts[0][1]])
+    sizes = (counts[:, None] * widths + 7) & ~7
+    ends = np.cumsum(sizes).reshape(sizes.shape)
+    data = np.empty(ends[-1, -1] // 8, np.uint64)
+    data[ends[sizes > 0] // 8 - 1] = 0  # The padding, so that a task always writes the same bytes.
+    for at, width in enumerate(widths.tolist()):
+        cursors = ((ends - sizes)[:, at] // width).astype(np.uint64)
+        for to, columns in parts:
+            _put(frozen(to), cursors, frozen(columns[at]).view(f"u{width}"), data.view(f"u{width}"))
+    return data.view(np.uint8), np.append(0, ends[:, -1]), counts
 
 
 @compiled
@@ -86,16 +91,10 @@ def _count(to: np.ndarray, counts: np.ndarray) -> None:
 
 
 @compiled
-def _places(to: np.ndarray, cursors: np.ndarray, places: np.ndarray) -> None:
+def _put(to: np.ndarray, cursors: np.ndarray, values: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(to)):
-        places[i] = cursors[to[i]]
-        cursors[to[i]] += 1
-
-
-@compiled
-def _put(places: np.ndarray, values: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(places)):
-        target[places[i]] = values[i]
+        place = cursors[to[i]]
+        target[place], cursors[to[i]] = values[i], place + np.uint64(1)
 
 
 @compiled

@@ -30,7 +30,7 @@ class ClusterExecutor:
     budget: memory.Budget
     work: WorkFolder
     client: Any
-    in_order: bool = False
+    is_local: bool = False
 
     def execute(self, graph: Graph, slots: int, finished: Callable[[Key, Outcome], None]) -> None:
         import distributed

@@ -1,5 +1,6 @@
 """A plan as a Dask graph, and one task as a worker runs it: safe to run twice, even at once."""
 
+import json
 import os
 import threading
 import time
@@ -27,14 +28,14 @@ Outcome = tuple[Facts, float]
 
 class Executor(Protocol):
     budget: Budget
-    in_order: bool
-    """Whether tasks start in the order of the plan."""
+    is_local: bool
+    """If so, each task runs once, and they start in the order of the plan."""
 
     def execute(self, graph: Graph, slots: int, finished: Callable[[Key, Outcome], None]) -> None:
         """Run the graph, and report each task but the gates as it ends."""
 
 
-def as_graph(plan: Plan, work: WorkFolder, share: Share) -> Graph:
+def as_graph(plan: Plan, work: WorkFolder, share: Share, *, may_repeat: bool) -> Graph:
     """A stage's tasks wait on one gate, which waits on all that they need. So the edges are as many as the tasks, not
     their square, and the stage's arguments travel once to each worker."""
     token = uuid.uuid4().hex  # Dask would otherwise hand back an earlier run's result.
@@ -44,7 +45,7 @@ def as_graph(plan: Plan, work: WorkFolder, share: Share) -> Graph:
         name = f"{stage.heading if stage.kind == stage.heading else f'{stage.heading}.{stage.kind}'}-{token}"
         gate = (f"wait-{token}", stage.subject, place, GATE)
         needed = (key for need in stage.needs for key in keys.get(need.name, ()))
-        graph[gate] = (Call(stage.work, stage.files, work, share, token).opened, *needed)
+        graph[gate] = (Call(stage.work, stage.files, work, share, token, may_repeat).opened, *needed)
         keys[stage.name] = [(name, stage.subject, place, number) for number in plan.pending[stage.name]]
         graph |= {key: (run_task, gate, key[-1]) for key in keys[stage.name]}
     return graph
@@ -57,6 +58,8 @@ class Call:
     folder: WorkFolder
     share: Share
     token: str
+    may_repeat: bool
+    """Whether a task may be run again, as on a cluster."""
 
     def opened(self, *_needed: Outcome) -> "Call":
         return self
@@ -67,14 +70,21 @@ def run_task(call: Call, number: int) -> Outcome:
     with _slots(call.token, call.share.slots):
         folder.check()
         # A lost worker takes its results with it. Their files remain, though those that they read may be gone.
-        if (outcome := folder.outcome(location, call.token)) is not None:
+        if call.may_repeat and (outcome := folder.outcome(location, call.token)) is not None:
             return outcome
         started, scratch = time.perf_counter(), folder.local or _worker_folder()
         task = Task(number, os.path.join(scratch, uuid.uuid4().hex), scratch, call.share.memory, folder.check)
         try:
-            return folder.store(task.path, location, call.work(task), call.token, started)
-        finally:
+            facts = json.loads(json.dumps(call.work(task)))  # As a later run would find them.
+            has_file = folder.store(task.path, location)
+            outcome = facts, time.perf_counter() - started
+            if folder.lasting or call.may_repeat:
+                folder.vouch(location, *outcome, call.token, has_file=has_file)
+            return outcome
+        except BaseException:
             remove(task.path)
+            raise
+        finally:
             machine.release_memory(above=call.share.release_above)
 
 

@@ -14,7 +14,7 @@ from promethee_scale.runtime.work_folder import WorkFolder
 class LocalExecutor:
     budget: Budget
     work: WorkFolder
-    in_order: bool = True
+    is_local: bool = True
 
     def execute(self, graph: Graph, slots: int, finished: Callable[[Key, Outcome], None]) -> None:
         import dask.threaded

@@ -4,9 +4,12 @@ import ctypes
 import os
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
+
+_process = cache(psutil.Process)
 
 
 def cores() -> int:
@@ -43,7 +46,7 @@ def release_memory(above: int) -> None:
     """Give freed memory back. Each library keeps its own, where the next task's library cannot use it."""
     import pyarrow
 
-    if psutil.Process().memory_info().rss <= above:  # Fresh pages cost a fault each.
+    if _process(os.getpid()).memory_info().rss <= above:  # Fresh pages cost a fault each.
         return
     pyarrow.default_memory_pool().release_unused()
     with suppress(OSError, AttributeError, TypeError):

@@ -44,7 +44,7 @@ class Pipeline:
 
 
 def scratch_bytes(session: Session, plan: Plan) -> int:
-    return plan.peak_bytes(in_order=session.runner.executor.in_order)
+    return plan.peak_bytes(in_order=session.runner.executor.is_local)
 
 
 def _behind(stages: Sequence[Stage]) -> list[Stage]:

@@ -1,7 +1,5 @@
 """Whether a job's output is there already, and whether it may be written."""
 
-import os
-import time
 from contextlib import suppress
 
 from promethee_scale.model.errors import PrometheeError
@@ -23,9 +21,7 @@ def require_writable(output: str) -> None:
 
 def note_published(session: Session, summary: Facts) -> None:
     if session.work.lasting:
-        note = {"summary": summary, "digests": _digests(session)}
-        unwritten = os.path.join(session.work.local or session.staging, "published")
-        session.work.store(unwritten, session.published[0], note, token="", started=time.perf_counter())
+        session.work.vouch(session.published[0], {"summary": summary, "digests": _digests(session)})
 
 
 def _digests(session: Session) -> list[str | None] | None:

@@ -87,7 +87,9 @@ class Runner:
                     remover.submit(store.remove, list(need.files))
 
         with ThreadPoolExecutor(1) as remover:
-            self.executor.execute(as_graph(plan, self.work, share), share.slots, finished)
+            self.executor.execute(
+                as_graph(plan, self.work, share, may_repeat=not self.executor.is_local), share.slots, finished
+            )
 
     def count(self, heading: str, seconds: float) -> None:
         self.seconds[heading] = self.seconds.get(heading, 0) + seconds

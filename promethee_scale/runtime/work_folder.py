@@ -59,17 +59,22 @@ class WorkFolder:
         with suppress(PrometheeError):
             store.remove([self.heartbeat])
 
-    def store(self, written: str, location: str, facts: Facts, token: str, started: float) -> tuple[Facts, float]:
-        """Put a task's file in place, if it wrote one, and then the receipt that vouches for it."""
-        checksum = None
-        if os.path.exists(written):
+    def store(self, written: str, location: str) -> bool:
+        """Put a task's file in place, if it wrote one."""
+        if exists := os.path.exists(written):
             store.put(written, location)
-            checksum = self._checksum(location) if self.lasting else ""
-        seconds = time.perf_counter() - started
-        receipt = json.loads(json.dumps({"facts": facts, "checksum": checksum, "token": token, "seconds": seconds}))
+            if is_url(location):
+                os.remove(written)
+        return exists
+
+    def vouch(
+        self, location: str, facts: Facts, seconds: float = 0, token: str = "", *, has_file: bool = False
+    ) -> None:
+        """Write the receipt that says that a task is done."""
+        checksum = self._checksum(location) if has_file and self.lasting else None
+        receipt = {"facts": facts, "checksum": checksum, "token": token, "seconds": seconds}
         sealed = receipt | {"seal": hash_of(os.path.basename(location), receipt)}
-        store.write(f"{location}.json", json.dumps(sealed).encode(), written)
-        return receipt["facts"], seconds
+        store.write(f"{location}.json", json.dumps(sealed).encode(), os.path.join(self.local or "", uuid.uuid4().hex))
 
     def outcome(self, location: str, token: str) -> tuple[Facts, float] | None:
         """Of a task that has run already in this very graph."""

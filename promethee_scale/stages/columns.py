@@ -9,9 +9,9 @@ from promethee_scale.model.criterion import Criterion
 from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.table import BATCH_ROWS, Table, criterion_key
 from promethee_scale.sources.values import Coding, Measure, Profile
-from promethee_scale.stages.pieces import piece_reader
+from promethee_scale.stages.pieces import read_pieces
 from promethee_scale.stages.sizes import Blocks
-from promethee_scale.stages.store import Files
+from promethee_scale.stages.store import Files, Reader
 
 DROPPED_SLOT = 0
 
@@ -26,8 +26,8 @@ class Dropped:
     def read(self, start: int, stop: int) -> np.ndarray:
         flags = []
         for block, first, last in self.blocks.within(start, stop):
-            with piece_reader(self.files[block]) as reader:
-                found = [to_numpy(piece.column(0), bool) for piece in reader.pieces(DROPPED_SLOT, first, last)]
+            with Reader(self.files[block]) as file:  # As Arrow's bits, which are an eighth of the size.
+                found = [to_numpy(bits, bool) for (bits,) in read_pieces(file, DROPPED_SLOT, first, last)]
             flags += found or [np.zeros(last - first, bool)]
         return np.concatenate(flags)
 

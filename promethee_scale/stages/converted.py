@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from promethee_scale.sources.arrays import as_plain
 from promethee_scale.sources.table import BATCH_ROWS
-from promethee_scale.stages.pieces import piece_reader, piece_writer
+from promethee_scale.stages.pieces import concatenated, piece_writer, read_pieces
+from promethee_scale.stages.store import Reader
 from promethee_scale.stages.task import Facts
 
 _PIECES_BYTES = 16 * 10**6
@@ -22,10 +23,10 @@ class StoredPart:
 
     def read(self, fields: Sequence[pa.Field], batch_rows: int, start: int, stop: int) -> Iterator[list[pa.Array]]:
         slots = {key: slot for slot, key in enumerate(self.keys)}
-        with piece_reader(self.location) as reader:
-            for pieces in zip(*(reader.pieces(slots[field.name], start, stop) for field in fields), strict=True):
-                for first in range(0, len(pieces[0]), batch_rows):
-                    columns = zip((piece.column(0).slice(first, batch_rows) for piece in pieces), fields, strict=True)
+        with Reader(self.location) as file:
+            for pieces in zip(*(read_pieces(file, slots[field.name], start, stop) for field in fields), strict=True):
+                for first in range(0, len(pieces[0][0]), batch_rows):
+                    columns = zip((column.slice(first, batch_rows) for (column,) in pieces), fields, strict=True)
                     yield [array if array.type == field.type else array.cast(field.type) for array, field in columns]
 
 
@@ -33,8 +34,8 @@ def write_part(path: str, width: int, batches: Iterable[list[pa.Array]], check: 
     """Gather small batches into pieces of bounded size. Return the `rows` and the `size` of a `StoredPart`."""
 
     def flush() -> None:
-        for slot, arrays in enumerate(zip(*held, strict=True)):
-            writer.write(slot, [arrays[0] if len(arrays) == 1 else pa.concat_arrays(arrays)])
+        for slot, column in enumerate(concatenated(held)):
+            writer.write(slot, [column])
         held.clear()
 
     held: list[list[pa.Array]] = []

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promethee_scale.kernels.chunks import frozen
 from promethee_scale.stages.columns import Dropped, KeyColumn
-from promethee_scale.stages.pieces import numbers, read_numbers, read_slot
+from promethee_scale.stages.pieces import read_numbers, read_slot
 from promethee_scale.stages.sizes import Blocks
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
@@ -43,8 +42,7 @@ def _add(criterion: Weighted, block: int, start: int, totals: np.ndarray) -> Non
 
     way = -1 if criterion.less_is_better else 1
     if not criterion.counted:
-        for piece in read_slot(criterion.flows, block):
-            rows, *flows = (frozen(numbers(column)) for column in piece.columns)
+        for rows, *flows in read_slot(criterion.flows, block):
             add_weighted(rows, start, *flows[::way], criterion.weight, totals)
     elif columns := read_numbers(criterion.flows):
         lookup = Lookup(columns[0], *columns[1:][::way])

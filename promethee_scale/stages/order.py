@@ -9,9 +9,18 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.sources.arrays import to_arrow
 from promethee_scale.stages import engine, scatter
-from promethee_scale.stages.pieces import Column, PieceWriter, piece_writer, read_numbers, read_slot
+from promethee_scale.stages.pieces import (
+    Column,
+    Piece,
+    PieceWriter,
+    arrays,
+    concatenated,
+    piece_writer,
+    read_numbers,
+    read_slot,
+    taken,
+)
 from promethee_scale.stages.ranges import require_plain
 from promethee_scale.stages.sizes import Sizes
 from promethee_scale.stages.store import Files
@@ -88,10 +97,7 @@ def deal(task: Task, *, source: Keyed, splitters: Files, sizes: Sizes, payload: 
                 rows.searchsorted(rows.dtype.type(start)), rows.searchsorted(rows.dtype.type(stop - 1), "right")
             )
             if len(picks := rows[here]) < stop - start:
-                picks = picks - picks.dtype.type(start)
-                columns = [
-                    column.take(picks if isinstance(column, np.ndarray) else to_arrow(picks)) for column in columns
-                ]
+                columns = taken(columns, picks - picks.dtype.type(start))
             yield to[here], [rows[here], *columns]
 
     task.check()
@@ -107,13 +113,20 @@ def sort(task: Task, *, dealt: Files, types: list[str], sizes: Sizes) -> Facts:
     """Sort a range to Parquet. Keys that came with a payload get their position, by which it is fetched later."""
 
     def batches() -> Iterator[engine.Columns]:
-        first = 0
-        for piece in read_slot(dealt, task.number):
-            if piece.num_columns == len(types):
-                yield piece.columns
-            else:
-                yield [*piece.columns, to_arrow(np.arange(first, first := first + len(piece), dtype=types[-1]))]
+        first, pieces = 0, read_slot(dealt, task.number)
+        while columns := concatenated(list(_up_to(pieces, sizes.chunk_rows))):
+            if len(columns) < len(types):
+                columns.append(np.arange(first, first := first + len(columns[0]), dtype=types[-1]))
+            yield arrays(columns)
 
     engine.sort_to_parquet(list(map(pa.type_for_alias, types)), batches(), max(sizes.chunk_rows, 2**13), task)
     require_plain(task.path)
     return {}
+
+
+def _up_to(pieces: Iterator[Piece], rows: int) -> Iterator[Piece]:
+    """DuckDB takes a while over each batch, however small."""
+    for piece in pieces:
+        yield piece
+        if (rows := rows - len(piece[0])) <= 0:
+            return

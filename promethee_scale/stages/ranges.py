@@ -41,14 +41,14 @@ class SortedReader:
     def read(self, number: int, chunk: int, column: int) -> np.ndarray:
         self._task.check()
         (widths, groups), parts = self._layout(number), []
-        with store.reader(self._files[number]) as read:
+        with store.Reader(self._files[number]) as file:
             for group in groups:
                 start, stop = (
                     max(chunk * self._chunk_rows, group.start),
                     min((chunk + 1) * self._chunk_rows, group.stop),
                 )
                 if start < stop:
-                    data = read(
+                    data = file.read(
                         group.ends[column] - (group.stop - start) * widths[column], (stop - start) * widths[column]
                     )
                     parts.append(np.frombuffer(data, f"<u{widths[column]}"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from promethee_scale.kernels.keys import key_floats
 from promethee_scale.kernels.ranks import Front, Ranker
-from promethee_scale.stages.pieces import numbers, read_slot
+from promethee_scale.stages.pieces import read_slot
 from promethee_scale.stages.ranges import Index, Ranges
 from promethee_scale.stages.scatter import scatter
 from promethee_scale.stages.sizes import Blocks, Sizes
@@ -53,9 +53,7 @@ def place(task: Task, *, ranked: Files, blocks: Blocks) -> Facts:
     """Write a block's results in row order, with NaN for a row that has none."""
     start, stop = blocks.span(task.number)
     placed = np.full(stop - start, np.nan)
-    for piece in read_slot(ranked, task.number):
-        task.check()
-        rows, values = map(numbers, piece.columns)
+    for rows, values in read_slot(ranked, task.number):
         placed[rows - rows.dtype.type(start)] = values
     with open(task.path, "wb") as file:
         file.write(placed.data)

@@ -3,10 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pyarrow as pa
 
-from promethee_scale.sources.arrays import to_arrow
-from promethee_scale.stages.pieces import Column, PieceWriter, as_piece, piece_writer
+from promethee_scale.stages.pieces import Column, PieceWriter, concatenated, piece_writer, raw_types, taken
 from promethee_scale.stages.sizes import Blocks, Sizes
 from promethee_scale.stages.task import Task
 
@@ -39,17 +37,14 @@ def scatter(task: Task, blocks: Blocks, sizes: Sizes, batches: Iterable[Sequence
 def _deal_round(writer: PieceWriter, slots: range, held: list[Dealt]) -> None:
     from promethee_scale.kernels.dealing import grouped
 
-    plain = [isinstance(column, np.ndarray) for column in held[0][1]]
-    parts, first = [], 0
-    for to, columns in held:  # Arrow's columns follow the positions.
-        positions = [] if all(plain) else [np.arange(first, first := first + len(to), dtype=np.uint32)]
-        parts.append((to, [column for column in columns if isinstance(column, np.ndarray)] + positions))
-    starts, numbers = grouped(parts, len(slots))
-    arrays = [pa.concat_arrays([columns[at] for _, columns in held]) for at in range(len(plain)) if not plain[at]]
-    del parts, columns
+    if types := raw_types(held[0][1]):
+        data, starts, rows = grouped(held, len(slots))
+        held.clear()
+        writer.write_many(slots, data, starts.tolist(), rows.tolist(), types)
+        return
+    to, *columns = concatenated([[to, *columns] for to, columns in held])
     held.clear()
-    arrays = [array.take(to_arrow(numbers[-1])) for array in arrays]
-    ordered = as_piece([(numbers if is_plain else arrays).pop(0) for is_plain in plain])
-    for slot, start, stop in zip(slots, starts.tolist(), starts[1:].tolist(), strict=False):
+    data, starts, rows = grouped([(to, [np.arange(len(to))])], len(slots))
+    for slot, start, stop in zip(slots, starts, starts[1:], strict=False):
         if start < stop:
-            writer.write(slot, ordered.slice(start, stop - start))
+            writer.write(slot, taken(columns, data[start:stop].view(np.int64)))

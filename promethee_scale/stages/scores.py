@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from promethee_scale.kernels.keys import float_keys
-from promethee_scale.stages import store
 from promethee_scale.stages.sizes import Blocks
-from promethee_scale.stages.store import Files
+from promethee_scale.stages.store import Files, Reader
 
 
 @dataclass(frozen=True)
@@ -46,8 +45,8 @@ class Scores:
     def _values(self, files: Files, width: int, start: int, stop: int) -> np.ndarray:
         parts = []
         for block, first, last in self.blocks.within(start, stop):
-            with store.reader(files[block]) as read:
-                parts.append(np.frombuffer(read(8 * width * first, 8 * width * (last - first))))
+            with Reader(files[block]) as file:
+                parts.append(np.frombuffer(file.read(8 * width * first, 8 * width * (last - first))))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 

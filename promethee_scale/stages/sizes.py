@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-_BLOCK_BITS = {2**22: 18, 2**25: 19, 2**27: 20, 2**30: 21}
+_BLOCK_BITS = {2**22: 18, 2**23: 19, 2**27: 20, 2**30: 21}
 """Up to so many rows. Small blocks keep every core busy, and large ones keep the pieces of a dealt file few."""
 _MOST_BLOCK_BITS = 22
 

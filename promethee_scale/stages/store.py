@@ -1,7 +1,7 @@
 """The files that tasks share, in a folder or under an S3 prefix. Each is written once, and read by offset."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +14,6 @@ from promethee_scale.model.locations import is_url, joined, shown
 from promethee_scale.outputs.publishing import publish, withdraw, writing
 from promethee_scale.sources import remote, storage
 from promethee_scale.sources.failures import retried
-
-ReadAt = Callable[[int, int], pa.Buffer]
-"""So many bytes from an offset."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,8 @@ class Files:
         return joined(self.folder, f"{self.name}-{task:05d}.{self.suffix}")
 
     def __iter__(self) -> Iterator[str]:
-        return map(self.__getitem__, range(self.count))
+        start = joined(self.folder, self.name)
+        return (f"{start}-{task:05d}.{self.suffix}" for task in range(self.count))
 
 
 def put(path: str, location: str) -> None:
@@ -92,27 +90,33 @@ def reading(location: str) -> Iterator[None]:
         raise RunError(f"A scratch file failed during the run: {error} Run again to rebuild it.") from None
 
 
-@contextmanager
-def reader(location: str) -> Iterator[ReadAt]:
-    def whole(data: pa.Buffer, size: int) -> pa.Buffer:
+class Reader:
+    """A stored file, to read by offset. A task opens hundreds, so this does as little as it can."""
+
+    def __init__(self, location: str) -> None:
+        self._location = location
+        self._descriptor = None if is_url(location) else os.open(location, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+
+    def __enter__(self) -> "Reader":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+
+    def read(self, offset: int, size: int) -> bytes:
+        if self._descriptor is None:
+            with reading(self._location):
+                system, key = remote.filesystem(self._location)
+                data = retried(lambda: system.cat_file(key, start=offset, end=offset + size))
+        elif hasattr(os, "pread"):
+            data = os.pread(self._descriptor, size, offset)
+        else:
+            os.lseek(self._descriptor, offset, os.SEEK_SET)
+            data = os.read(self._descriptor, size)
         if len(data) != size:
-            raise RunError(f"The scratch file {shown(location)} was cut short during the run. Run again to rebuild it.")
+            raise RunError(f"The scratch file {shown(self._location)} was cut short. Run again to rebuild it.")
         return data
-
-    def download(offset: int, size: int) -> pa.Buffer:
-        with reading(location):
-            return whole(pa.py_buffer(retried(lambda: system.cat_file(key, start=offset, end=offset + size))), size)
-
-    def read_here(offset: int, size: int) -> pa.Buffer:
-        file.seek(offset)
-        return whole(file.read_buffer(size), size)
-
-    if is_url(location):
-        system, key = remote.filesystem(location)
-        yield download
-    else:
-        with pa.OSFile(location) as file:
-            yield read_here
 
 
 def open_file(location: str) -> IO[bytes]:

@@ -8,12 +8,12 @@ import numpy as np
 import xxhash
 
 from promethee_scale.model.criterion import Criterion
-from promethee_scale.sources.arrays import as_plain
+from promethee_scale.sources.arrays import as_plain, to_arrow
 from promethee_scale.sources.table import BATCH_ROWS, Table, criterion_key
 from promethee_scale.sources.values import Profile
 from promethee_scale.stages import order
 from promethee_scale.stages.columns import DROPPED_SLOT, KeyColumn, measure_of
-from promethee_scale.stages.pieces import numbers, piece_writer, read_slot
+from promethee_scale.stages.pieces import piece_writer, read_slot
 from promethee_scale.stages.sizes import Blocks, Sizes
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
@@ -74,7 +74,7 @@ def survey(task: Task, *, columns: Sequence[KeyColumn], drop: bool, sizes: Sizes
             writer.write(_slot(at, _PROFILE), [np.frombuffer(json.dumps(found).encode(), np.uint8)])
         if kept is None:
             return {"dropped": 0, "digest": None}
-        writer.write(DROPPED_SLOT, [~kept])
+        writer.write(DROPPED_SLOT, [to_arrow(~kept)])
     return {"dropped": len(kept) - int(np.count_nonzero(kept)), "digest": xxhash.xxh3_128_hexdigest(kept.tobytes())}
 
 
@@ -82,10 +82,10 @@ def tally(task: Task, *, surveys: Files, column: int, sizes: Sizes) -> Facts:
     """Write a column's distinct keys and their counts, as one dealt range, if they are few. Else its splitters."""
     from promethee_scale.kernels.counting import Counts
 
-    blocks = [json.loads(numbers(piece.column(0)).tobytes()) for piece in read_slot(surveys, _slot(column, _PROFILE))]
+    blocks = [json.loads(text.tobytes()) for (text,) in read_slot(surveys, _slot(column, _PROFILE))]
     rows, counts = sum(found["rows"] for found in blocks), Counts(sizes.most_distinct)
     counted = all(found["counted"] for found in blocks) and all(
-        counts.add(*map(numbers, piece.columns)) for piece in read_slot(surveys, _slot(column, _COUNTS))
+        counts.add(*piece) for piece in read_slot(surveys, _slot(column, _COUNTS))
     )
     ranges, distinct = 1 if counted else -(-rows // sizes.range_rows), None
     with piece_writer(task.path, 1) as writer:

@@ -13,9 +13,9 @@ from promethee_scale.model.locations import joined, output_format
 from promethee_scale.outputs import folder, parquet
 from promethee_scale.outputs.labels import Labels
 from promethee_scale.outputs.publishing import publish
-from promethee_scale.sources.arrays import as_plain, row_bytes, to_arrow
+from promethee_scale.sources.arrays import as_plain, row_bytes
 from promethee_scale.stages import scatter
-from promethee_scale.stages.pieces import Column, numbers, piece_writer, read_slot
+from promethee_scale.stages.pieces import Column, Piece, arrays, concatenated, numbers, piece_writer, read_slot, taken
 from promethee_scale.stages.ranges import Ranges
 from promethee_scale.stages.rank import Sweep
 from promethee_scale.stages.scores import Scores
@@ -23,7 +23,7 @@ from promethee_scale.stages.sizes import Sizes
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
 
-_Pieces = Callable[[], Iterator[pa.RecordBatch]]
+_Pieces = Callable[[], Iterator[Piece]]
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ class OutputRows:
         ):
             yield start, stop, [*self.scores.read(self.names, start, stop), *map(as_plain, stored)]
 
-    def finished(self, carried: pa.RecordBatch, ranks: np.ndarray, schema: pa.Schema) -> pa.RecordBatch:
-        rows, *rest = carried.columns
+    def finished(self, carried: Piece, ranks: np.ndarray, schema: pa.Schema) -> pa.RecordBatch:
+        rows, *rest = carried
         scores, stored = rest[: len(self.names)], rest[len(self.names) :]
         phi = numbers(scores[0]) - numbers(scores[1])
-        ids, kept = self.labels.ids(numbers(rows), stored), stored[len(self.labels.id_keys) :]
-        columns = zip([*ids, to_arrow(ranks), to_arrow(phi), *scores, *kept], schema.types, strict=True)
+        ids, kept = self.labels.ids(numbers(rows), arrays(stored)), stored[len(self.labels.id_keys) :]
+        columns = zip(arrays([*ids, ranks, phi, *scores, *kept]), schema.types, strict=True)
         return pa.record_batch(
             [array if array.type == kind else array.cast(kind) for array, kind in columns], schema=schema
         )
@@ -78,8 +78,8 @@ def write(
         for table, order in _windows(task, lambda: read_slot(dealt, len(ranges.files) + task.number), positions, sizes):
             for start in range(0, len(order), rows.batch_rows):
                 task.check()
-                carried = table.take(to_arrow(order[start : start + rows.batch_rows]))
-                yield rows.finished(carried, ranks[done : (done := done + len(carried))], schema)
+                carried = taken(table, order[start : start + rows.batch_rows])
+                yield rows.finished(carried, ranks[done : (done := done + len(carried[0]))], schema)
             del table
 
     if output_format(str(job.output)) == "text":
@@ -97,29 +97,25 @@ def write(
     return facts
 
 
-def _windows(
-    task: Task, pieces: _Pieces, positions: np.ndarray, sizes: Sizes
-) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
+def _windows(task: Task, pieces: _Pieces, positions: np.ndarray, sizes: Sizes) -> Iterator[tuple[Piece, np.ndarray]]:
     """Rows in memory, and the order in which to take them. A range that turns out large is dealt once more."""
     if not len(positions):
         return
     held, size = [], 0
     for piece in pieces():
         held.append(piece)
-        if (size := size + piece.nbytes) > 1.5 * sizes.round_bytes:
+        if (size := size + sum(column.nbytes for column in piece)) > 1.5 * sizes.round_bytes:
             break
     else:
-        held[:] = [pa.concat_batches(held)]
+        held[:] = [concatenated(held)]
         yield held.pop(), positions
         return
     del held, piece
     yield from _spilled(task, pieces, positions, max(sizes.round_bytes // 4, 1))
 
 
-def _spilled(
-    task: Task, pieces: _Pieces, positions: np.ndarray, room: int
-) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
-    widths = np.concatenate([sum(map(row_bytes, piece.columns), np.zeros(len(piece), np.int64)) for piece in pieces()])
+def _spilled(task: Task, pieces: _Pieces, positions: np.ndarray, room: int) -> Iterator[tuple[Piece, np.ndarray]]:
+    widths = np.concatenate([np.sum([*map(row_bytes, arrays(piece))], axis=0) for piece in pieces()])
     windows = (np.cumsum(widths[positions]) - widths[positions]) // room
     count = int(windows[-1]) + 1
     to = np.full(len(widths), count, np.uint32)  # One more slot takes the rows past the top.
@@ -129,7 +125,7 @@ def _spilled(
         done = 0
         for piece in pieces():
             task.check()
-            yield to[done : (done := done + len(piece))], piece.columns
+            yield to[done : (done := done + len(piece[0]))], piece
 
     spill = f"{task.path}.spill"
     try:
@@ -137,6 +133,6 @@ def _spilled(
             scatter.deal(writer, range(count + 1), batches(), room)
         for window, wanted in enumerate(np.split(positions, np.searchsorted(windows, np.arange(1, count)))):
             if len(wanted):
-                yield pa.concat_batches(list(read_slot([spill], window))), np.searchsorted(np.sort(wanted), wanted)
+                yield concatenated(list(read_slot([spill], window))), np.searchsorted(np.sort(wanted), wanted)
     finally:
         os.remove(spill)

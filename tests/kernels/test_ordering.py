@@ -55,9 +55,10 @@ def test_groups_keep_the_order_of_their_rows(batches):
     parts = [
         (np.array(batch, np.uint32), [10.0 * number + np.arange(len(batch))]) for number, batch in enumerate(batches)
     ]
-    starts, (values,) = grouped(parts, 4)
-    assert values.tolist() == [value for _, value in sorted(pairs)]
-    assert starts.tolist() == [sum(to < group for to, _ in pairs) for group in range(5)]
+    data, starts, rows = grouped(parts, 4)
+    assert data.view(float).tolist() == [value for _, value in sorted(pairs)]
+    assert starts.tolist() == [8 * sum(to < group for to, _ in pairs) for group in range(5)]
+    assert (8 * rows == np.diff(starts)).all()
 
 
 @pytest.mark.parametrize(("limit", "few"), [(5000, True), (4999, False)])
