@@ -1,6 +1,7 @@
 import argparse
+import compileall
 
-from benchmarks.datasets import ALL_SIX, job, table
+from benchmarks.datasets import ALL_SIX, DATA, job, table
 from benchmarks.measuring import ours
 from benchmarks.suites import SUITES
 
@@ -12,6 +13,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.suites) - SUITES.keys():
         parser.error(f"unknown suite {min(unknown)}")
+    compileall.compile_dir(DATA.parent.parent / "promethee_scale", quiet=1)  # As an install does.
     for rows in (5, 300_000):  # numba compiles on the first runs, for counted columns and for sorted ones.
         ours(job(table(rows, 6), ALL_SIX, "top = 3" if rows == 5 else ""))
     for name in options.suites or SUITES:

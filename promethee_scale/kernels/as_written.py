@@ -102,10 +102,12 @@ def advance(
     decades: np.ndarray,
     out: np.ndarray,
 ) -> tuple[int, int]:
+    """Move a cursor through a source for each value. Both hold the bits of floats."""
     for i in range(len(values)):
         if i == 0 or values[i] != values[i - 1]:
             while position < len(source):
-                a, b = (source[position], values[i]) if above else (values[i], source[position])
+                x, y = np.uint64(values[i]).view(np.float64), np.uint64(source[position]).view(np.float64)
+                a, b = (y, x) if above else (x, y)
                 excess = (a - b) - threshold
                 if abs(excess) > _ROUNDING * abs(a) + _ROUNDING * abs(b):
                     exceeds = excess > 0

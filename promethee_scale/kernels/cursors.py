@@ -27,8 +27,7 @@ def advance(
     integer, written, reaches, distances, scales, decades = ends
     above, distance = 2 * cursor >= len(reaches), distances[cursor]
     if written:
-        floats, others = values.view(np.float64), source.view(np.float64)
-        return as_written.advance(floats, others, position, distance, above, scales[cursor], decades[cursor], stops)
+        return as_written.advance(values, source, position, distance, above, scales[cursor], decades[cursor], stops)
     return _advance_exactly(
         values, source, position, integer, reaches[cursor], distance if above else -distance, above, stops
     )
