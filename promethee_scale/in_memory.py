@@ -88,15 +88,21 @@ def flows(table: Any, criteria: Sequence[Criterion], *, missing: str = "error") 
         plus[~kept] = minus[~kept] = np.nan
     phi, ranks = plus - minus, np.zeros(rows, np.int64)
     keys, best_first = _ordered(float_keys(-phi), taking_part)
-    ranks[best_first.view(np.int64)] = Ranker().assign(key_floats(keys))
+    ranker = Ranker()
+    for cut in _cuts(alternatives):
+        ranks[best_first[cut]] = ranker.assign(key_floats(keys[cut]))
     return Flows(phi, plus, minus, ranks)
+
+
+def _cuts(rows: int) -> list[slice]:
+    return [slice(start, start + _CHUNK_ROWS) for start in range(0, rows, _CHUNK_ROWS)]
 
 
 def _ordered(keys: np.ndarray, present: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     if present is None:
         return stable_order(keys)
     keys, order = stable_order(keys[present])
-    return keys, np.flatnonzero(present).view(np.uint64)[order.view(np.int64)]
+    return keys, np.flatnonzero(present).astype(np.uint64)[order]
 
 
 def _scanned(
@@ -112,7 +118,7 @@ def _scanned(
     keys, order = _ordered(keys, present if kept is None else kept)
     if not len(keys) or keys[0] == keys[-1]:
         return True, []
-    cuts = [slice(start, start + _CHUNK_ROWS) for start in range(0, len(keys), _CHUNK_ROWS)]
+    cuts = _cuts(len(keys))
     chunks = held([Chunk(keys[cut]) for cut in cuts], coding, criterion)
     own = scan(chunks, range(len(cuts)), coding, criterion, alternatives)
     return False, [(order[cut], *both) for cut, both in zip(cuts, own, strict=True)]

@@ -1,6 +1,5 @@
 """The program: signals, errors and exit statuses around the commands."""
 
-import ctypes
 import gc
 import os
 import signal
@@ -13,9 +12,9 @@ from promethee_scale.cli import commands
 from promethee_scale.cli.arguments import parse
 from promethee_scale.cli.terminal import say
 from promethee_scale.model.errors import PrometheeError, RunError
+from promethee_scale.runtime.machine import keep_freed_memory
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 class _Stopped(BaseException):
@@ -34,13 +33,6 @@ class _Unneeded:
     def find_spec(self, name: str, *_: object, **__: object) -> None:
         if name in ("pandas", "scipy"):
             raise ModuleNotFoundError(f"{name} is not used by this program", name=name)
-
-
-def _keep_freed_memory() -> None:
-    """Have glibc use a task's arrays again for the next one. It would hand each back, and then fault its pages in."""
-    with suppress(OSError, AttributeError, TypeError):
-        for option, size in ((_MMAP_THRESHOLD, 32 << 20), (_TRIM_THRESHOLD, 64 << 20)):
-            ctypes.CDLL(None).mallopt(option, size)
 
 
 def main(arguments: list[str]) -> int:
@@ -79,7 +71,7 @@ def run_as_program() -> NoReturn:
     sys.meta_path.insert(0, _Unneeded())
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000, 5, 5)  # Imports make many objects and little garbage.
-    _keep_freed_memory()
+    keep_freed_memory()
     status = main(sys.argv[1:])
     with suppress(OSError):
         sys.stdout.flush()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 SIGN = np.uint64(1 << 63)
+_CACHED = 2**16
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,13 @@ class Encoding:
 
 
 def float_keys(values: np.ndarray) -> np.ndarray:
-    bits = (values + 0.0).view(np.int64)  # Adding 0 turns −0 into 0.
-    flips = (bits >> 63).view(np.uint64)
-    flips |= SIGN
-    flips ^= bits.view(np.uint64)
-    return flips
+    keys = (values + 0.0).view(np.uint64)  # Adding 0 turns −0 into 0.
+    for start in range(0, len(keys), _CACHED):
+        bits = keys[start : start + _CACHED]
+        flips = (bits.view(np.int64) >> 63).view(np.uint64)
+        flips |= SIGN
+        bits ^= flips
+    return keys
 
 
 def key_floats(keys: np.ndarray) -> np.ndarray:

@@ -69,6 +69,8 @@ def run_task(call: Call, number: int) -> Outcome:
     folder, location = call.folder, call.files[number]
     with _slots(call.token, call.share.slots):
         folder.check()
+        if call.may_repeat:  # Dask starts its workers with the opposite setting.
+            machine.keep_freed_memory()
         # A lost worker takes its results with it. Their files remain, though those that they read may be gone.
         if call.may_repeat and (outcome := folder.outcome(location, call.token)) is not None:
             return outcome

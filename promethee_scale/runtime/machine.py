@@ -9,6 +9,7 @@ from pathlib import Path
 
 import psutil
 
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _process = cache(psutil.Process)
 
 
@@ -40,6 +41,14 @@ def peak_memory() -> int:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have glibc use a task's arrays again for the next one. It would hand each back, and then fault its pages in."""
+    with suppress(OSError, AttributeError, TypeError):
+        for option, size in ((_MMAP_THRESHOLD, 32 << 20), (_TRIM_THRESHOLD, 64 << 20)):
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def release_memory(above: int) -> None:

@@ -27,8 +27,8 @@ def test_the_order_is_stable(values, count):
     assert least(words(values), count).tolist() == expected[:count]
 
 
-def test_long_runs_that_the_leading_bits_do_not_settle():
-    near = np.random.default_rng(0).integers(0, 3000, 50_000, np.uint64)
+def test_runs_within_runs():
+    near = np.random.default_rng(0).integers(0, 3000, 150_000, np.uint64)
     keys = np.concatenate([near + np.uint64(2**40), near + np.uint64(2**63), words([0, 2**64 - 1])])
     assert (stable_order(keys)[1] == np.argsort(keys, kind="stable")).all()
 
