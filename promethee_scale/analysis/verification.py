@@ -190,12 +190,10 @@ class _Verifier:
     def _by_definition(self, rows: list[int]) -> dict[str, np.ndarray]:
         def sums(column: KeyColumn, own: dict[int, np.generic], block: int) -> np.ndarray:
             definition, parts = definition_of(column), [np.zeros((len(rows), 2))]
-            for values in value_batches(column, block):
-                for others in np.split(values, range(_CACHED_ROWS, len(values), _CACHED_ROWS)):
-                    self._task.check()
-                    parts.append(
-                        np.array([definition.both_ways(own[row], others) if row in own else (0, 0) for row in rows])
-                    )
+            for others, times in _repeated(value_batches(column, block), len(rows)):
+                self._task.check()
+                both = [definition.both_ways(own[row], others) if row in own else (0, 0) for row in rows]
+                parts.append(times * np.array(both))
             return np.stack(parts, axis=-1).sum(axis=-1)  # Along the last axis, NumPy adds in pairs.
 
         columns, blocks, each = self._prepared.columns, range(len(self._prepared.blocks)), []
@@ -241,6 +239,19 @@ class _Verifier:
             repeats += pc.equal(ids[1:], ids[:-1]).true_count + (ids[0].as_py() == last)
             last = ids[-1].as_py()
         return repeats
+
+
+def _repeated(batches: Iterator[np.ndarray], uses: int) -> Iterator[tuple[np.ndarray, int]]:
+    """A block's values as small arrays, and how many times each array counts. Where values repeat, there is one array
+    for each binary digit of their counts."""
+    values = np.concatenate(list(batches))
+    head = np.sort(values[:_CACHED_ROWS])
+    groups = [(values, 1)]
+    if uses > 2 and np.count_nonzero(head[1:] != head[:-1]) < len(head) / 4:
+        distinct, counts = np.unique(values, return_counts=True)
+        groups = [(distinct[counts >> digit & 1 == 1], 1 << digit) for digit in range(int(counts.max()).bit_length())]
+    for group, times in groups:
+        yield from ((group[start : start + _CACHED_ROWS], times) for start in range(0, len(group), _CACHED_ROWS))
 
 
 def _shortened(ids: pa.Array) -> pa.Array:
