@@ -128,7 +128,7 @@ def _staged_on_s3(path: str, location: str) -> Iterator[Commit]:
     """s3fs would hold ten parts in memory, and leave the upload open, and paid for, on a signal."""
     system, target = remote.filesystem(location)
     bucket, _, key = target.partition("/")
-    parts, open_upload = list[dict[str, Any]](), True
+    parts, upload = list[dict[str, Any]](), dict[str, str]()
 
     def call(method: str, **arguments: Any) -> Any:
         with writing(location):
@@ -139,25 +139,31 @@ def _staged_on_s3(path: str, location: str) -> Iterator[Commit]:
         yield lambda: call("put_object", Body=Path(path).read_bytes(), ContentType=kind)
         return
 
-    def commit() -> None:
-        nonlocal open_upload
-        call("complete_multipart_upload", UploadId=upload.result()["UploadId"], MultipartUpload={"Parts": parts})
-        open_upload = False
+    def begin() -> None:
+        upload["UploadId"] = call("create_multipart_upload", ContentType=kind)["UploadId"]
 
-    with ThreadPoolExecutor(1) as unsignalled:  # So that the upload's id is never lost.
-        upload = unsignalled.submit(call, "create_multipart_upload", ContentType=kind)
+    def commit() -> None:
+        call("complete_multipart_upload", **upload, MultipartUpload={"Parts": parts})
+        upload.clear()
+
+    def abandon() -> None:
+        if upload:
+            with suppress(RunError):
+                call("abort_multipart_upload", **upload)
+
+    # One thread, which no signal reaches, begins and abandons in turn. So the upload's id is never lost.
+    with ThreadPoolExecutor(1) as unsignalled:
+        unsignalled.submit(abandon).result()  # A signal while the thread starts would make the pool forget it.
         try:
+            unsignalled.submit(begin).result()
             size = max(_UPLOAD_PART, os.path.getsize(path) // _MOST_PARTS)
             with open(path, "rb") as file:
                 while body := file.read(size):
                     part = {"PartNumber": len(parts) + 1}
-                    reply = call("upload_part", UploadId=upload.result()["UploadId"], Body=body, **part)
-                    parts.append(part | {"ETag": reply["ETag"]})
+                    parts.append(part | {"ETag": call("upload_part", **upload, Body=body, **part)["ETag"]})
             yield commit
         finally:
-            if open_upload:
-                with suppress(RunError):
-                    call("abort_multipart_upload", UploadId=upload.result()["UploadId"])
+            unsignalled.submit(abandon).result()
 
 
 @contextmanager

@@ -141,6 +141,13 @@ def test_sigterm_leaves_no_upload_open(s3, tmp_path, moment):
     assert not s3.names() and not s3.list_multipart_uploads(Bucket="data").get("Uploads")
 
 
+def test_a_large_output_goes_up_in_parts(s3, tmp_path):
+    job = replace(job_for(tmp_path, {"x": np.arange(800_000)}, X), output="s3://data/o.parquet")
+    rank(job)
+    assert "-" in s3.head_object(Bucket="data", Key="o.parquet")["ETag"]
+    assert pq.read_table(io.BytesIO(s3.read("o.parquet")))["row"].to_pylist() == list(range(800_000))[::-1]
+
+
 def test_a_service_that_fails_gives_exit_1_at_any_point(s3, tmp_path, cli, monkeypatch):
     monkeypatch.setattr("promethee_scale.sources.failures.PAUSES", (0,))
     s3.upload_file(save(tmp_path / "in.parquet", {"x": [1, 2]}), "data", "in/a.parquet")
