@@ -113,10 +113,10 @@ def definition_of(column: KeyColumn) -> Definition:
     return Definition(column.criterion, column.coding.unit, column.coding.single)
 
 
-def value_batches(column: KeyColumn, block: int) -> Iterator[np.ndarray]:
+def block_values(column: KeyColumn, block: int) -> np.ndarray:
     """A block's values that take part in the comparisons, as `Definition` takes them."""
-    for _, keys, present in column.batches(block):
-        yield _values(column, keys if present is None else keys[present])
+    keys, present = column.read(block)
+    return _values(column, keys if present is None else keys[present])
 
 
 def values_at(column: KeyColumn, wanted: Sequence[int]) -> dict[int, np.generic]:

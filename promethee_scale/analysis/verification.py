@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xxhash
 
-from promethee_scale.analysis.lookup import definition_of, id_texts, input_ids, value_batches, values_at
+from promethee_scale.analysis.lookup import block_values, definition_of, id_texts, input_ids, values_at
 from promethee_scale.analysis.output_checks import FlowCheck, RankCheck, check_unsorted_ranks, floats
 from promethee_scale.analysis.promising import promising_rows
 from promethee_scale.model.criterion import normalised_weights
@@ -96,7 +96,7 @@ class _Verifier:
         self._weights = normalised_weights(job.criteria)
         self._own_flows = [f"flow_{criterion.column}" for criterion in job.criteria] if job.unicriterion else []
         self._problems: list[str] = []
-        self._due = min(job.top or prepared.alternatives, prepared.alternatives)
+        self._due = prepared.output_rows
         self._complete = self._due == prepared.alternatives
 
     def run(self, sample: int, notes: list[str]) -> Verification:
@@ -190,7 +190,7 @@ class _Verifier:
     def _by_definition(self, rows: list[int]) -> dict[str, np.ndarray]:
         def sums(column: KeyColumn, own: dict[int, np.generic], block: int) -> np.ndarray:
             definition, parts = definition_of(column), [np.zeros((len(rows), 2))]
-            for others, times in _repeated(value_batches(column, block), len(rows)):
+            for others, times in _repeated(block_values(column, block), len(rows)):
                 self._task.check()
                 both = [definition.both_ways(own[row], others) if row in own else (0, 0) for row in rows]
                 parts.append(times * np.array(both))
@@ -241,10 +241,9 @@ class _Verifier:
         return repeats
 
 
-def _repeated(batches: Iterator[np.ndarray], uses: int) -> Iterator[tuple[np.ndarray, int]]:
+def _repeated(values: np.ndarray, uses: int) -> Iterator[tuple[np.ndarray, int]]:
     """A block's values as small arrays, and how many times each array counts. Where values repeat, there is one array
     for each binary digit of their counts."""
-    values = np.concatenate(list(batches))
     head = np.sort(values[:_CACHED_ROWS])
     groups = [(values, 1)]
     if uses > 2 and np.count_nonzero(head[1:] != head[:-1]) < len(head) / 4:

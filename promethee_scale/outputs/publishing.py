@@ -92,8 +92,7 @@ def _staged_here(path: str, target: str, staging: str) -> Iterator[Commit]:
 def bring(location: str, path: str) -> None:
     """Move or copy a finished file to a local path, and see that it is on the disk."""
     if is_url(location):
-        with storage.reading(location), storage.open_binary(location) as source, open(path, "wb") as copy:
-            shutil.copyfileobj(source, copy, remote.BLOCK)
+        storage.download(location, path)
     elif not _moved(location, path):
         shutil.copyfile(location, path)
     with open(path, "rb+") as file:

@@ -49,9 +49,7 @@ class Delivery:
         self._bands = {name: TOP_RANK if name == "rank" else name for name in score_columns(session.job)}
         if self._format == "raster":
             self.goals = stages.behind([*self._bands.values()])
-            self.output_bytes = (
-                8 * len(self._bands) * min(session.job.top or prepared.alternatives, prepared.alternatives)
-            )
+            self.output_bytes = 8 * len(self._bands) * prepared.output_rows
         else:
             self.goals = [parts := stages.parts(self._record, session.work.run if self._uploads else None)]
             self.output_bytes = parts.rows * parts.row_bytes
@@ -121,9 +119,11 @@ class Delivery:
             publish_with_record(path, output, self._record | {"columns": columns}, session.staging)
             return
         publish(path, output, session.staging)
+        if self._format != "raster":
+            return
         try:
             for raster in {output, output if is_url(output) else os.path.realpath(output)}:
-                for stale in companions.stale_beside(raster) if self._format == "raster" else ():
+                for stale in companions.stale_beside(raster):
                     with writing(stale):
                         withdraw(stale)
         except PrometheeError as error:  # The output is in place, so the run has not failed.

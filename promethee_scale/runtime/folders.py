@@ -19,6 +19,10 @@ from promethee_scale.runtime import disk
 _SECONDS_TO_MOVE_IN = 60
 
 
+def in_use(subject: str) -> RunError:
+    return RunError(f"Another run is using {subject}. Wait for it to end, or choose another path.")
+
+
 @contextmanager
 def locked(folder: str, subject: str) -> Iterator[None]:
     """Hold a folder, making it if need be. The system frees the lock of a process that dies."""
@@ -28,7 +32,7 @@ def locked(folder: str, subject: str) -> Iterator[None]:
             os.makedirs(folder, exist_ok=True)
             lock.acquire()
     except (Timeout, FileNotFoundError):
-        raise RunError(f"Another run is using {subject}. Wait for it to end, or choose another path.") from None
+        raise in_use(subject) from None
     except OSError as error:
         raise JobError(f"Cannot write {subject}: {error.strerror}. Choose another path.") from None
     try:

@@ -56,7 +56,7 @@ class JobStages:
 
     @property
     def _top(self) -> int | None:
-        return self._job.top if self._job.top and self._job.top < self._prepared.alternatives else None
+        return self._job.top if self._prepared.output_rows < self._prepared.alternatives else None
 
     def behind(self, names: Sequence[str]) -> list[Stage]:
         """The stages whose files hold some scores. The flows always come with them."""
@@ -90,12 +90,12 @@ class JobStages:
             identity=[ordered.index.name, record, upload_as],
             tasks=ordered.sort.tasks,
             needs=[ordered.deal, ordered.sort, ordered.index],
-            rows=self._top or prepared.alternatives,
+            rows=prepared.output_rows,
             row_bytes=(width + 16) * (2 if output_format(str(self._job.output)) == "text" else 1),
         )
 
     def _scan(self, column: KeyColumn, tally: Tally) -> Stage:
-        criterion, sizes, counted = column.criterion, self._sizes, tally.distinct is not None
+        criterion, sizes, counted = column.criterion, self._sizes, tally.counted
         maker, dealt = self._maker.about("sort", criterion.column), tally.stage
         rows, record_bytes = tally.distinct or tally.rows, 16 if counted else 8 + self._row_bytes
         if not counted:
@@ -144,7 +144,7 @@ class JobStages:
         """φ⁺ and φ⁻ or, for one criterion as the subject, its net flow."""
         prepared, criteria = self._prepared, []
         for position, weight in zip(positions, weights, strict=True):
-            column, counted = prepared.columns[position], prepared.tallies[position].distinct is not None
+            column, counted = prepared.columns[position], prepared.tallies[position].counted
             less_is_better = column.criterion.direction == "min"
             criteria.append(
                 merge.Weighted(self._scans[position].files, weight, less_is_better, column if counted else None)

@@ -6,8 +6,8 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from promethee_scale.model.errors import RunError
 from promethee_scale.outputs.publishing import withdraw, writing
+from promethee_scale.runtime.folders import in_use
 from promethee_scale.sources import remote
 from promethee_scale.sources.failures import retried
 
@@ -21,7 +21,7 @@ def leased(url: str, subject: str, lost: Callable[[], None]) -> Iterator[None]:
     with writing(url):
         tag = _write(url, _expired(url, subject))
     if not tag:
-        raise _in_use(subject)
+        raise in_use(subject)
     ending = threading.Event()
 
     def renew() -> None:
@@ -55,7 +55,7 @@ def _expired(url: str, subject: str) -> str | None:
         time.sleep(RENEW_SECONDS / 5)
         if (latest := _look(url)[0]) != tag:
             if latest:
-                raise _in_use(subject)
+                raise in_use(subject)
             return None
     return tag
 
@@ -74,7 +74,3 @@ def _look(url: str) -> tuple[str | None, float]:
         now = parsedate_to_datetime(reply["ResponseMetadata"]["HTTPHeaders"]["date"])
         return reply["ETag"], max((now - reply["LastModified"]).total_seconds() - 1, 0)
     return reply["ETag"], 0
-
-
-def _in_use(subject: str) -> RunError:
-    return RunError(f"Another run is using {subject}. Wait for it to end, or choose another path.")

@@ -6,11 +6,9 @@ import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-
-import psutil
+from typing import Any
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
-_process = cache(psutil.Process)
 
 
 def cores() -> int:
@@ -19,7 +17,16 @@ def cores() -> int:
     return CPU_COUNT
 
 
+@cache
+def _process(pid: int) -> Any:
+    import psutil  # Late, as the program imports this module even for --help.
+
+    return psutil.Process(pid)
+
+
 def available_memory() -> int:
+    import psutil
+
     limits = [psutil.virtual_memory().total]
     groups = [Path("/")]
     with suppress(OSError):
@@ -37,7 +44,7 @@ def peak_memory() -> int:
         if found := re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()):
             return int(found[1]) * 1024
     if os.name == "nt":
-        return getattr(psutil.Process().memory_info(), "peak_wset", 0)
+        return getattr(_process(os.getpid()).memory_info(), "peak_wset", 0)
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -37,6 +37,10 @@ class Tally:
     distinct: int | None
     """How many values it has, if they were few enough to count."""
 
+    @property
+    def counted(self) -> bool:
+        return self.distinct is not None
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -60,6 +64,10 @@ class Prepared:
     @property
     def alternatives(self) -> int:
         return self.table.rows - self.dropped
+
+    @property
+    def output_rows(self) -> int:
+        return min(self.labels.job.top or self.alternatives, self.alternatives)
 
     @property
     def batch_rows(self) -> int:

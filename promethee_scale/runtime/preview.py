@@ -61,7 +61,7 @@ def plan(job: Job, **resources: Unpack[Resources]) -> Preview:
         counted = (
             column.criterion.column
             for column, tally in zip(prepared.columns, prepared.tallies, strict=True)
-            if tally.distinct is not None
+            if tally.counted
         )
         return Preview(
             rows=prepared.alternatives,

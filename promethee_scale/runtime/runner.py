@@ -32,9 +32,9 @@ class Runner:
         """A stage's facts, from its receipts alone if need be. Its files go once another stage has read them."""
         found = self.work.recalled(stage.files)
         if any(facts is None for facts in found):
-            self.run(self.plan([stage]), purpose)
+            (fresh,) = self.results([stage], purpose)
             self._goals.remove(stage.name)
-            return self.facts(stage)
+            return fresh
         return [facts or {} for facts in found]
 
     def facts(self, stage: Stage) -> list[Facts]:

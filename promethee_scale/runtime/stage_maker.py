@@ -1,7 +1,7 @@
 """Making stages, whose files are named by all that decides their content."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypedDict, Unpack
 
@@ -32,7 +32,7 @@ class StageMaker:
     subject: str = ""
 
     def about(self, heading: Heading, subject: str = "") -> "StageMaker":
-        return StageMaker(self.folder, self.data_hash, self.settings, heading, subject)
+        return replace(self, heading=heading, subject=subject)
 
     def files(self, kind: str, identity: object, tasks: int = 1, suffix: str = "bin") -> Files:
         """`identity` is all else that decides their content."""

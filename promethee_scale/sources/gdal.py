@@ -89,7 +89,7 @@ class _Placed:
             blank = Path(folder, f"raster{ending}")
             rasterio.open(blank, "w", driver="GTiff", width=1, height=1, count=1, dtype="uint8").close()
             for end, url in beside.items():
-                os.rename(storage.local_copy(url, folder), Path(folder, f"raster{end}"))
+                storage.download(url, os.path.join(folder, f"raster{end}"))
             with rasterio.open(blank, driver="GTiff") as placed:
                 self.transform, self.crs = placed.transform, dataset.crs or placed.crs
 

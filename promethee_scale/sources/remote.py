@@ -64,14 +64,14 @@ def details(url: str) -> dict[str, Any]:
     return retried(ask)
 
 
-def list_s3(prefix: str) -> tuple[dict[str, int], list[str]]:
-    """What follows the start of a URL, up to the next slash: objects with their sizes, and folders with that slash."""
+def list_s3(prefix: str) -> tuple[list[str], list[str]]:
+    """What follows the start of a URL, up to the next slash: objects, and folders with that slash."""
     system, _ = filesystem(prefix)
     bucket, _, start = prefix.partition("://")[2].partition("/")
-    objects, folders, request = dict[str, int](), list[str](), {"Bucket": bucket, "Prefix": start, "Delimiter": "/"}
+    objects, folders, request = list[str](), list[str](), {"Bucket": bucket, "Prefix": start, "Delimiter": "/"}
     while True:
         page = retried(lambda: system.call_s3("list_objects_v2", **request))
-        objects |= {item["Key"][len(start) :]: item["Size"] for item in page.get("Contents", ())}
+        objects += [item["Key"][len(start) :] for item in page.get("Contents", ())]
         folders += [item["Prefix"][len(start) :] for item in page.get("CommonPrefixes", ())]
         if not page.get("IsTruncated"):
             return objects, folders

@@ -126,9 +126,13 @@ def local_copy(location: str, folder: str) -> str:
     if not is_url(location):
         return location
     name = xxhash.xxh3_64_hexdigest(location.encode()) + os.path.splitext(shown(location))[1]
-    with reading(location), open_binary(location) as source, open(os.path.join(folder, name), "wb") as copy:
+    download(location, path := os.path.join(folder, name))
+    return path
+
+
+def download(url: str, path: str) -> None:
+    with reading(url), open_binary(url) as source, open(path, "wb") as copy:
         shutil.copyfileobj(source, copy, remote.BLOCK)
-    return copy.name
 
 
 def read_each(read: Callable[[_Item], _Result], items: Iterable[_Item], threads: int) -> Iterator[_Result]:
