@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 
+from promethee_scale.kernels.float_bits import float_of, key_of
 from promethee_scale.kernels.jit import compiled, fma, inlined
-from promethee_scale.kernels.keys import SIGN
 
 TERMS = 28
 REACH = 8.0
@@ -28,17 +28,12 @@ Grid = tuple[bool, float, float, float]
 """Whether keys are integers, s, a box's width, and half of that in units of s."""
 
 
-@inlined
-def _float_of(key: np.uint64) -> float:
-    return np.uint64(key ^ SIGN if key >= SIGN else ~key).view(np.float64)
-
-
 @compiled
 def distance(high: np.uint64, low: np.uint64, grid: Grid) -> float:
     """(high − low) / s for two keys in order, even where the difference overflows."""
     if grid[0]:
         return float(high - low) / grid[1]
-    x, y = _float_of(high), _float_of(low)
+    x, y = float_of(high), float_of(low)
     return (x - y) / grid[1] if x - y < math.inf else (0.5 * x - 0.5 * y) / grid[1] * 2
 
 
@@ -66,11 +61,10 @@ def place(keys: np.ndarray, grid: Grid, starts: np.ndarray, offsets: np.ndarray,
             starts[i], offsets[i] = keys[i] & ~within, float(keys[i] & within) / s - half
     else:
         for i in range(len(keys)):
-            y = _float_of(keys[i])
+            y = float_of(keys[i])
             start = np.floor(y / width) * width if abs(y) < width * 2.0**53 else y
             start = max(start - width if start > y else start, -_LARGEST) + 0.0  # The quotient may underflow to −0.
-            bits = np.float64(start).view(np.uint64)
-            starts[i], offsets[i] = ~bits if bits >= SIGN else bits ^ SIGN, (y - start) / s - half
+            starts[i], offsets[i] = key_of(start), (y - start) / s - half
     for i in range(len(keys)):
         bells[i] = _bell(offsets[i])
 

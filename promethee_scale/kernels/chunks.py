@@ -35,5 +35,5 @@ class SortedKeys:
 def frozen(array: np.ndarray) -> np.ndarray:
     """A read-only, contiguous view. numba would compile each kernel again for any other kind of array."""
     view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -3,8 +3,8 @@
 import numpy as np
 
 from promethee_scale.kernels import as_written, fixed_point
+from promethee_scale.kernels.float_bits import float_of, key_of
 from promethee_scale.kernels.jit import compiled, inlined
-from promethee_scale.kernels.keys import SIGN
 
 TILE = 512
 _LARGEST_KEY = np.uint64(2**64 - 1)
@@ -94,58 +94,56 @@ def follow(
 @inlined
 def _float_bound(key: np.uint64, offset: float, inclusive: bool) -> np.uint64:
     """The least key that is not passed: that of x + offset, rounded so that the comparison is with the exact sum."""
-    x = np.uint64(key ^ (SIGN if key >= SIGN else _LARGEST_KEY)).view(np.float64)
-    total = x + offset + 0.0
+    x = float_of(key)
+    total = x + offset
     lost = offset - (total - x) if abs(x) >= abs(offset) else x - (total - offset)
-    bits = np.float64(total).view(np.uint64)
-    return (bits ^ (_LARGEST_KEY if bits >= SIGN else SIGN)) + np.uint64(not lost < 0 if inclusive else lost > 0)
+    return key_of(total) + np.uint64(not lost < 0 if inclusive else lost > 0)
 
 
 @compiled
 def _advance_exactly(
-    values: np.ndarray,
+    keys: np.ndarray,
     source: np.ndarray,
     position: int,
     integer: bool,
     reach: np.uint64,
     offset: float,
     above: bool,
-    out: np.ndarray,
+    bounds: np.ndarray,
 ) -> tuple[int, int]:
-    """Merge the values' bounds with the source's keys. Unsigned indices spare the wrap-around checks."""
+    """Merge the keys' bounds with the source, and put each stop in its bound's place.
+
+    Unsigned indices spare the wrap-around checks.
+    """
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     at, end = np.uint64(position), np.uint64(len(source))
-    for first in range(0, len(values), 256):
-        keys, bounds = values[first : first + 256], out[first : first + 256]
-        count = len(keys)
-        if not integer:
-            for i in range(count):
-                bounds[i] = _float_bound(keys[i], offset, above)
-        elif above:
-            while count and keys[count - 1] >= _LARGEST_KEY - reach:  # These pass every key.
-                count -= 1
-            for i in range(count):
-                bounds[i] = keys[i] + reach + one
-        else:
-            for i in range(count):
-                bounds[i] = max(keys[i], reach) - reach
+    count = len(keys)
+    if not integer:
         for i in range(count):
-            bound = bounds[i]
-            while at + four < end and source[at + three] < bound:
-                at += four
-            if at + four < end:
-                # Counting beats branching: how far a cursor moves is unpredictable.
-                at += (
-                    np.uint64(source[at] < bound)
-                    + np.uint64(source[at + one] < bound)
-                    + np.uint64(source[at + two] < bound)
-                )
-            else:
-                while at < end and source[at] < bound:
-                    at += one
-                if at == end:
-                    return first + i, len(source)
-            bounds[i] = at
-        if count < len(keys):
-            return first + count, len(source)
-    return len(values), int(np.int64(at))
+            bounds[i] = _float_bound(keys[i], offset, above)
+    elif above:
+        while count and keys[count - 1] >= _LARGEST_KEY - reach:  # These pass every key.
+            count -= 1
+        for i in range(count):
+            bounds[i] = keys[i] + reach + one
+    else:
+        for i in range(count):
+            bounds[i] = max(keys[i], reach) - reach
+    for i in range(count):
+        bound = bounds[i]
+        while at + four < end and source[at + three] < bound:
+            at += four
+        if at + four < end:
+            # Counting beats branching: how far a cursor moves is unpredictable.
+            at += (
+                np.uint64(source[at] < bound)
+                + np.uint64(source[at + one] < bound)
+                + np.uint64(source[at + two] < bound)
+            )
+        else:
+            while at < end and source[at] < bound:
+                at += one
+            if at == end:
+                return i, len(source)
+        bounds[i] = at
+    return count, len(source) if count < len(keys) else int(np.int64(at))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from promethee_scale.kernels.chunks import frozen
+
 SIGN = np.uint64(1 << 63)
-_CACHED = 2**16
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,9 @@ class Encoding:
 
 
 def float_keys(values: np.ndarray) -> np.ndarray:
-    keys = (values + 0.0).view(np.uint64)  # Adding 0 turns −0 into 0.
-    for start in range(0, len(keys), _CACHED):
-        bits = keys[start : start + _CACHED]
-        flips = (bits.view(np.int64) >> 63).view(np.uint64)
-        flips |= SIGN
-        bits ^= flips
+    from promethee_scale.kernels.float_bits import fill_keys  # Late, as not every command needs numba.
+
+    fill_keys(frozen(values), keys := np.empty(len(values), np.uint64))
     return keys
 
 
