@@ -3,7 +3,7 @@ BIN := .venv/bin
 AIRFLOW := $(CURDIR)/.venv-airflow
 NIGHTLY := $(CURDIR)/demo/nightly
 
-.PHONY: install demo test lint bench airflow-test test-lowest
+.PHONY: install demo test lint bench fuzz airflow-test test-lowest
 
 install: .venv/all-installed
 
@@ -37,6 +37,13 @@ test-lowest:
 	grep -v hatchling pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > .venv-lowest/pins.txt
 	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt --editable '.[dev]'
 	.venv-lowest/bin/pytest -n 2 --dist worksteal
+
+# Ten minutes for each parser, or: make fuzz FUZZ=workbook SECONDS=60
+FUZZ ?= text numbers dates workbook job
+SECONDS ?= 600
+fuzz: .venv/dev-installed
+	$(BIN)/pip install --quiet --disable-pip-version-check atheris
+	for target in $(FUZZ); do $(BIN)/python -m fuzz $$target $(SECONDS) || exit 1; done
 
 $(AIRFLOW)/bin/airflow:
 	$(PYTHON) -m venv $(AIRFLOW)

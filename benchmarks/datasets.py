@@ -1,8 +1,10 @@
 """The benchmarks' inputs and jobs. Inputs are made once and kept in benchmarks/data."""
 
 from collections.abc import Callable, Iterator
+from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -66,6 +68,34 @@ def long_text(rows: int) -> Path:
             yield chunk.append_column("name", name).append_column("note", note)
 
     return made(f"long-text-{rows}.parquet", lambda path: tables.write(path, chunks()))
+
+
+def named_text(rows: int) -> Path:
+    """CSV with a name in its first column, in which labels such as Total are looked for."""
+
+    def chunks() -> Iterator[pa.Table]:
+        for chunk in tables.chunks("uniform", rows):
+            digits = pc.utf8_slice_codeunits(chunk[0].cast(pa.string()), 2, 10)
+            yield chunk.add_column(0, "name", pc.binary_join_element_wise("Plot", digits, " "))
+
+    return made(f"named-{rows}.csv", lambda path: tables.write(path, chunks()))
+
+
+def workbook(rows: int) -> Path:
+    """A name, five numbers of four places and a date, with one gap."""
+
+    def write(path: Path) -> None:
+        from openpyxl import Workbook
+
+        book = Workbook(write_only=True)
+        (sheet := book.create_sheet("Plots")).append(["name", *(f"c{k}" for k in range(5)), "listed"])
+        for row, values in enumerate(np.random.default_rng(0).random((rows, 5)).round(4).tolist()):
+            sheet.append(
+                [f"Plot {row}", *values[: 5 - (row == 9)], *[None] * (row == 9), date.fromordinal(739_000 + row % 999)]
+            )
+        book.save(path)
+
+    return made(f"plots-{rows}.xlsx", write)
 
 
 def job(source: Path, functions: list[str], settings: str = "") -> Path:

@@ -163,13 +163,6 @@ def awkward(full: bool) -> Rows:
     )
 
 
-def criteria(full: bool) -> Rows:
-    rows = _rows(full) // 5
-    for count in (1, 2, 5, 10, 20, 50):
-        run = ours(job(table(rows, 50), [LINEAR] * count))
-        yield f"{rows:,} rows × {count}", run, f"task seconds: {_stages(run)}"
-
-
 def reuse(full: bool) -> Rows:
     source, work = table(rows := _rows(full)), DATA / "work"
 
@@ -202,6 +195,35 @@ def text(full: bool) -> Rows:
         yield f"CSV of {rows:,} rows, {source.stat().st_size / 1e9:.2f} GB, under 1GB", run, f"{_capped(run)}, {ratio}"
 
 
+def sheets(full: bool) -> Rows:
+    book, named = (
+        datasets.workbook(rows := 200_000 if full else 20_000),
+        datasets.named_text(20_000_000 if full else 10**6),
+    )
+    labels = 'id = "name"\nkeep = ["listed"]\nmissing = "drop"'
+    read = f"import python_calamine as c; c.load_workbook({str(book)!r}).get_sheet_by_index(0).to_python()"
+    runs = {
+        "ours": lambda: ours(job(book, FIVE, labels)),
+        "calamine": lambda: process(sys.executable, "-c", read),
+        "written": lambda: ours(job(book, FIVE, f'{labels}\noutput = "ranking.xlsx"')),
+    }
+    own, theirs, written = in_turn(runs, 5 if full else 1).values()
+    yield f"python-calamine reading {rows:,} rows × 7", theirs, ""
+    yield "ranking them", own, f"{own.seconds / theirs.seconds:.2f} times as long; task seconds: {_stages(own)}"
+    yield "the same, to a workbook", written, ""
+    runs = {
+        key: partial(lambda key: ours(job(named, FIVE, f'id = "name"\n{key}'), *CAP), key)
+        for key in ("skip_rows = []", "")
+    }
+    unchecked, checked = in_turn(runs, 3 if full else 1).values()
+    yield f"CSV with names, {named.stat().st_size / 1e9:.2f} GB, with `skip_rows = []`", unchecked, _stages(unchecked)
+    yield (
+        "with its rows screened",
+        checked,
+        f"{checked.seconds / unchecked.seconds:.2f} times as long; {_stages(checked)}",
+    )
+
+
 def raster(full: bool) -> Rows:
     from data_gen import terrain
 
@@ -227,10 +249,10 @@ SUITES: dict[str, Callable[[bool], Rows]] = {
         in_memory,
         small,
         awkward,
-        criteria,
         growth,
         reuse,
         text,
+        sheets,
         raster,
     )
 }

@@ -1,6 +1,7 @@
 """The command line's grammar and help."""
 
-from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+import re
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace, RawDescriptionHelpFormatter
 
 from promethee_scale.model.version import VERSION
 
@@ -44,7 +45,7 @@ def parse(arguments: list[str]) -> Namespace:
     if not arguments:
         root.exit(2, root.format_help())
     if arguments[0] in commands and "--" not in arguments:  # Options may come between the ids.
-        return commands[arguments[0]].parse_intermixed_args(arguments[1:])
+        return commands[arguments[0]].parse_intermixed_args(_with_rows_joined(arguments[1:]))
     return root.parse_args(arguments)
 
 
@@ -55,11 +56,32 @@ def _add_init_arguments(command: ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add("--encoding", metavar="NAME", help="the text's encoding")
     add("--delimiter", metavar="CHARACTER", help="the character between cells")
-    add("--header-row", metavar="N", type=int, help="the header's line, from 1")
+    add("--range", metavar="CELLS", help="the table with its header, such as B3:H20, or B3:H to run to the end")
+    add("--transpose", action=BooleanOptionalAction, help="whether criteria are in rows, and alternatives in columns")
+    add("--header-row", metavar="N", type=int, help="the header's line, from 1, or 0 if there is none")
+    add("--header-rows", metavar="N", type=int, help="how many rows the names span")
+    add("--skip-rows", metavar="ROWS", type=_rows, action="extend", help="rows that are no alternatives, such as 2,9")
     add("--footer-rows", metavar="N", type=int, help="rows to leave out at the end")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", metavar="ORDER", help="dmy, mdy or ymd")
     add("--missing-values", metavar="TEXT", action="append", help="another spelling of a gap; may be repeated")
+    add("--parameters", metavar="FILE", help="a file, or a sheet of the input, with weights, directions or thresholds")
+    add("--parameters-sheet", metavar="NAME", help="the sheet of that file")
+
+
+def _rows(text: str) -> list[int | str]:
+    return [int(row) if re.fullmatch("[0-9]{1,18}", row) else row for row in re.findall(r"""[^\s,;\[\]"']+""", text)]
+
+
+def _with_rows_joined(arguments: list[str]) -> list[str]:
+    """--skip-rows 2 9 would otherwise take 9 for the job file."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined[-2:-1] == ["--skip-rows"] and re.fullmatch(r"\d+,?|[A-Z]{1,3},?", argument):
+            joined[-1] += f",{argument}"
+        else:
+            joined.append(argument)
+    return joined
 
 
 def _add_job_arguments(name: str, command: ArgumentParser) -> None:

@@ -25,9 +25,11 @@ def _call(function: Callable[..., Any], job: api.Job, options: Namespace, *argum
 
 def init(options: Namespace) -> None:
     with watching(quiet=False):
-        api.write_job(options.input, options.job, **{key: getattr(options, key) for key in READING_KEYS})
+        settings = {key: getattr(options, key) for key in (*READING_KEYS, "parameters", "parameters_sheet")}
+        text = api.write_job(options.input, options.job, **settings).read_text("utf-8")
     path = shlex.quote(options.job)
-    print(f'Wrote {path}. Replace each direction = "?" with "min" or "max", then run: promethee-scale rank {path}')
+    step = 'Replace each direction = "?" with "min" or "max"' if '\ndirection = "?"' in text else "Look it over"
+    print(f"Wrote {path}. {step}, then run: promethee-scale rank {path}")
 
 
 def rank(options: Namespace) -> None:

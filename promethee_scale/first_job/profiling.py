@@ -1,25 +1,31 @@
 """What each column of an input holds, found in a streamed pass."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.errors import InputError
+from promethee_scale.first_job.sheet import Sheet, look_at, workplace
+from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.job import Job
 from promethee_scale.outputs.labels import label_text
-from promethee_scale.runtime.conversion import TextReader, open_table
+from promethee_scale.runtime.conversion import open_table
 from promethee_scale.runtime.session import Session
-from promethee_scale.sources import dataset, raster
+from promethee_scale.runtime.text_table import TextReader
+from promethee_scale.sources import dataset, parquet, raster
 from promethee_scale.sources.arrays import is_text, plain_type
 from promethee_scale.sources.discovery import Input
+from promethee_scale.sources.screening.advice import describe
 from promethee_scale.sources.table import Table, label_key, value_key
-from promethee_scale.sources.text.cells import column_names
+from promethee_scale.sources.text.blocks import Record
 from promethee_scale.sources.text.column import UnclearColumn
 
 _SAMPLE_ROWS = 10_000
+_MOST_NOTES = 40
+_UNNAMED = re.compile(r"__index_level_\d+__|Unnamed: 0")
+"""What pandas calls an index that has no name."""
 
 
 @dataclass
@@ -38,6 +44,9 @@ class ColumnProfile:
     whole: bool = False
     unique: bool = False
     counts_up: bool = False
+    is_unnamed: bool = False
+    scale: list[str] = field(default_factory=list)
+    """The categories of an ordered categorical."""
 
 
 @dataclass
@@ -46,9 +55,13 @@ class InputProfile:
     columns: list[ColumnProfile] = field(default_factory=list)
     guesses: dict[str, str | int] = field(default_factory=dict)
     questions: list[str] = field(default_factory=list)
+    sheet: Sheet | None = None
+    left_out: list[Record] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def profile_input(session: Session) -> InputProfile:
+def profile_input(session: Session, given: Collection[str]) -> InputProfile:
+    """`given` are the reading keys that the user has set."""
     profile, source, settings, task = InputProfile(), session.source, session.job, session.own_task()
     obstacles: dict[str, str] = {}
     if source.format == "parquet":
@@ -60,16 +73,21 @@ def profile_input(session: Session) -> InputProfile:
         names = [name if described.count(name) == 1 else f"band_{n}" for n, name in enumerate(described, 1)]
         tables = dict.fromkeys(names, open_table(session, {value_key(name): name for name in names})[0])
     else:
-        header = column_names(source.files[0], settings, task.folder, task.memory)
+        profile.sheet = sheet = look_at(source.files[0], settings, given, workplace(session, source.format))
+        header = [
+            name for name in sheet.names + [key for key in source.files[0].keys if key not in sheet.names] if name
+        ]
         names = list(dict.fromkeys(header))
         obstacles |= {name: "Several columns have this name." for name in names if header.count(name) > 1}
         usable = [name for name in names if name not in obstacles]
-        tables = dict.fromkeys(usable, _text_table(session, usable, profile, obstacles))
+        tables = dict.fromkeys(usable, _text_table(session, sheet, usable, profile, obstacles))
     for name in names:
         profile.columns.append(column := ColumnProfile(name, obstacle=obstacles.get(name)))
         if table := tables.get(name):
             profile.rows = table.rows
             _fill_in(column, table)
+        column.is_unnamed = bool(_UNNAMED.fullmatch(name) or (profile.sheet and name in profile.sheet.layout.unnamed))
+        column.scale = categories(source, name) if source.format == "parquet" and column.kind == "text" else []
     return profile
 
 
@@ -86,8 +104,44 @@ def _parquet_tables(source: Input, names: list[str], settings: Job, obstacles: d
         return first | second
 
 
-def _text_table(session: Session, names: list[str], profile: InputProfile, obstacles: dict[str, str]) -> Table:
-    text = TextReader(session, {key(name): name for key in (value_key, label_key) for name in names})
+def _screened(session: Session, sheet: Sheet, names: list[str], profile: InputProfile) -> TextReader:
+    """Read the text, and once more if some of its rows turn out to be no alternatives."""
+
+    def read() -> TextReader:
+        job = replace(session.job, **sheet.settings)
+        return TextReader(
+            replace(session, job=job), {key(name): name for key in (value_key, label_key) for name in names}
+        )
+
+    advice, is_transposed = (text := read()).screen(), sheet.settings.get("transpose", session.job.transpose)
+    if (settings := advice.settings) is None and (refusal := advice.refusal()):
+        raise InputError(refusal)
+    settings = settings or {}
+    for file in advice.files[:1] if settings else ():
+        profile.left_out = [verdict.suspect.record for verdict in file.left_out]
+        sheet.notes += [f"Left out: {describe(verdict, is_transposed)}." for verdict in file.left_out[:_MOST_NOTES]]
+        sheet.notes += ["Left out: a second block that repeats the names of the first."] * ("range" in settings)
+    doubts = [
+        f"In {file.name}, {describe(verdict, is_transposed)}. "
+        "It is ranked: add it to skip_rows if it is no alternative."
+        for file in advice.files
+        for verdict in file.verdicts
+        if verdict not in file.left_out and verdict.kind != "empty"
+    ][:_MOST_NOTES]
+    profile.warnings += doubts
+    sheet.notes += doubts
+    if settings:
+        sheet.settings |= settings
+        text = read()
+    refuse(text.survey.shifted, InputError)
+    profile.warnings += text.survey.provenance.warnings
+    return text
+
+
+def _text_table(
+    session: Session, sheet: Sheet, names: list[str], profile: InputProfile, obstacles: dict[str, str]
+) -> Table:
+    text = _screened(session, sheet, names, profile)
     survey = text.survey
     readings, found = {}, list[dict[str, str | int]]()
     for key, evidence in survey.evidence.items():
@@ -99,11 +153,13 @@ def _text_table(session: Session, names: list[str], profile: InputProfile, obsta
                 obstacles[evidence.name] = str(error)
             if isinstance(error, UnclearColumn):
                 profile.questions.append(str(error))
-    profile.guesses = dict(survey.guesses)
+    profile.guesses = sheet.guesses | survey.guesses
     for setting in ("decimal", "date_order"):
         choices = {guesses[setting] for guesses in found if setting in guesses}
         if len(choices) == 1 and (setting != "decimal" or len(survey.context.decimals_shown) < 2):
             profile.guesses[setting] = choices.pop()
+    marks = survey.context.decimals_shown or ({"."} if survey.context.has_decimal_point else set())
+    sheet.guesses["decimal"] = profile.guesses.get("decimal") or (min(marks) if len(marks) == 1 else None)
     return text.table(readings)[0]
 
 
@@ -128,6 +184,23 @@ def _fill_in(column: ColumnProfile, table: Table) -> None:
     if column.whole and any(re.fullmatch(r"0\d+", text or "") for text in distinct):
         column.kind = "text"  # A code, such as 007.
     column.counts_up = column.whole and texts in ([str(first + n) for n in range(len(texts))] for first in (0, 1))
+
+
+def categories(source: Input, name: str) -> list[str]:
+    """Those of an ordered categorical. Each row group lists them, though perhaps only those that it uses."""
+    lists: list[list[str]] = []
+    for file, footer in source.footers.items():
+        fields = [footer.schema.field(at).type for at in footer.schema.get_all_field_indices(name)]
+        if footer.rows and not (len(fields) == 1 and pa.types.is_dictionary(fields[0]) and fields[0].ordered):
+            return []
+        with parquet.opened(file.location) as reader:
+            for group in (at for at, rows in enumerate(footer.row_groups) if rows):
+                batch = next(reader.iter_batches(1, [group], [name], use_threads=False))
+                if (listed := batch[0].dictionary.to_pylist()) not in lists:
+                    lists.append(listed)
+    longest = max(lists, key=len)
+    agree = all([grade for grade in longest if grade in listed] == listed for listed in lists)
+    return longest if agree and len(longest) > 1 else []
 
 
 def _numbers(table: Table, key: str) -> Iterator[np.ndarray]:

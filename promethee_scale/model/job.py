@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
+from promethee_scale.model.cell_range import CellRange, column_of
 from promethee_scale.model.criterion import Criterion, criteria_problems
 from promethee_scale.model.errors import refuse
-from promethee_scale.model.locations import absolute, output_format, redact
+from promethee_scale.model.locations import absolute, format_of, names_a_folder, redact
 from promethee_scale.model.names import fold, listing, suggestion
 
 Location = str | os.PathLike[str]
@@ -21,7 +22,11 @@ READING_KEYS = (
     "sheet",
     "encoding",
     "delimiter",
+    "range",
+    "transpose",
     "header_row",
+    "header_rows",
+    "skip_rows",
     "footer_rows",
     "decimal",
     "date_order",
@@ -57,6 +62,10 @@ class Job:
     date_order: str | None = None
     missing_values: Sequence[str] = ()
     top: int | None = None
+    range: str | None = None
+    transpose: bool = False
+    header_rows: int = 1
+    skip_rows: Sequence[int] | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         refuse([*setting_problems(vars(self)), *criteria_problems(self.criteria)])
@@ -68,6 +77,10 @@ class Job:
             id=as_names(self.id),
             keep=as_names(self.keep),
             missing_values=as_names(self.missing_values),
+            range=self.range and str(CellRange.parse(self.range)),
+            transpose=bool(self.transpose),
+            header_rows=self.header_rows or 1,
+            skip_rows=None if self.skip_rows is None else tuple(self.skip_rows),
         )
 
     @classmethod
@@ -107,32 +120,36 @@ def described(job: Job) -> dict[str, Any]:
     output look stale. Only the keys that the first release always stated are always there.
     """
 
-    def given(settings: Job | Criterion) -> dict[str, Any]:
-        return {
-            key.name: value
-            for key in fields(settings)
-            if (value := getattr(settings, key.name)) not in (key.default, ()) or key.name in _ALWAYS_DESCRIBED
-        }
-
     locations = {"input": map_input(job.input, redact), "output": redact(os.fspath(job.output))}
     return given(job) | locations | {"criteria": [given(criterion) for criterion in job.criteria]}
+
+
+def given(settings: Job | Criterion) -> dict[str, Any]:
+    """The keys that are not at their defaults."""
+    return {
+        key.name: value
+        for key in fields(settings)
+        if (value := getattr(settings, key.name)) != (() if key.name in ("id", "keep") else key.default)
+        or key.name in _ALWAYS_DESCRIBED
+    }
 
 
 def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
     """Everything that is wrong with a job outside its criteria."""
     yield from _location_problems(fields.get("input"), fields.get("output", DEFAULT_OUTPUT))
     given = {key: value for key, value in fields.items() if value is not None}
+    yield from _layout_problems(given)
     for key in ("id", "keep", "missing_values"):
         names = given.get(key, ())
         if not isinstance(names, str | list | tuple) or not all(isinstance(name, str) for name in names):
             yield f"{key} must be text in quotes, or a list of such, not {names!r}."
     for key in _CHOICES.keys() & given.keys():
         yield from choice_problems(key, given[key])
-    for key in ("partial", "unicriterion"):
+    for key in ("partial", "unicriterion", "transpose"):
         if not isinstance(given.get(key, False), bool):
             yield f"{key} must be true or false, without quotes, not {given[key]!r}."
-    for key, least in (("header_row", 1), ("footer_rows", 0), ("top", 1)):
-        if type(number := given.get(key, least)) is not int or number < least:
+    for key, least in (("header_row", 0), ("header_rows", 1), ("footer_rows", 0), ("top", 1)):
+        if type(number := given.get(key, least)) is not int or not least <= number < 2**62:
             yield f"{key} must be a whole number, {least} or more, not {number!r}."
     if not isinstance(given.get("sheet", ""), str):
         yield f"sheet must be the sheet's name in quotes, not {given['sheet']!r}."
@@ -143,6 +160,22 @@ def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
         codecs.encode("", given.get("encoding", "utf-8")).decode(given.get("encoding", "utf-8"))
     except (LookupError, TypeError, AttributeError):
         yield f'Unknown encoding {given["encoding"]!r}. Use a name such as "utf-8" or "windows-1252".'
+
+
+def _layout_problems(given: Mapping[str, Any]) -> Iterator[str]:
+    if "range" in given and not (isinstance(given["range"], str) and CellRange.parse(given["range"])):
+        yield (
+            f'range must name the top left and the bottom right cell, as in "B3:H20", or "B3:H" to run to the end, '
+            f"not {given['range']!r}."
+        )
+    rows = given.get("skip_rows", ())
+    if given.get("transpose") is True:
+        if not isinstance(rows, list | tuple) or not all(isinstance(row, str) and column_of(row) for row in rows):
+            yield f'With transpose, skip_rows lists column letters, as in ["G", "H"], not {rows!r}.'
+    elif not isinstance(rows, list | tuple) or not all(type(row) is int and 0 < row < 2**62 for row in rows):
+        yield f"skip_rows must list row numbers from 1, as in [2, 9], not {rows!r}. Letters need transpose = true."
+    if given.get("header_row") == 0 and given.get("header_rows", 1) != 1:
+        yield "header_row = 0 says that there is no header. Remove it, or remove header_rows."
 
 
 def choice_problems(key: str, value: object) -> Iterator[str]:
@@ -160,6 +193,9 @@ def _location_problems(source: Any, output: Any) -> Iterator[str]:
     locations = many if isinstance(many, list | tuple) else [many]
     if not locations or not all(map(_is_location, locations)):
         yield 'input must name a file, folder, glob or URL, or a list of them, such as input = "sites.parquet".'
-    suffix_fits = _is_location(output) and output_format(os.fspath(output)) in ("parquet", "raster", "folder")
-    if not (suffix_fits or (_is_location(output) and os.fspath(output).lower().endswith(".csv"))):
-        yield f"output must end in .parquet, .csv or .tif, or in / for a folder, not {str(output)!r}."
+    if not (_is_location(output) and (names_a_folder(text := os.fspath(output)) or _is_written(text))):
+        yield f"output must end in .parquet, .csv, .xlsx or .tif, or in / for a folder, not {str(output)!r}."
+
+
+def _is_written(output: str) -> bool:
+    return format_of(output) in ("parquet", "raster") or output.lower().endswith((".csv", ".xlsx"))

@@ -4,6 +4,8 @@ from promethee_scale.model.errors import InputError
 
 MOST_CRITERIA = 1_000
 MOST_COLUMNS = 16_384
+MOST_TRANSPOSED_CELLS = 1_000_000
+SHEET_ROWS = 2**20
 MOST_ROWS = 2**36
 """The window sums keep 27 bits a row in 64."""
 LONGEST_RECORD = 4 * 2**20

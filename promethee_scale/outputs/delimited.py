@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -12,7 +11,7 @@ import pyarrow.csv
 
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.locations import shown
-from promethee_scale.outputs.labels import label_text, score_type
+from promethee_scale.outputs.labels import label_text, restored
 from promethee_scale.outputs.record_file import read_record
 from promethee_scale.sources import storage
 
@@ -75,8 +74,5 @@ def read(location: str, batch_rows: int, types: dict[str, str] | None = None) ->
 
 
 def _typed(name: str, cells: tuple[str, ...], written_type: str | None) -> pa.Array:
-    text = pa.array([cell or None for cell in cells], pa.string())
-    if re.fullmatch(r"u?int\d+|double|bool", written_type or ""):
-        return text.cast(pa.type_for_alias(written_type))
-    is_score = written_type is None and re.fullmatch(r"(rank|phi)(_plus|_minus)?|unbeaten|flow_.*", name)
-    return text.cast(score_type(name)) if is_score else unguarded(text)
+    column = restored(name, pa.array([cell or None for cell in cells], pa.string()), written_type)
+    return unguarded(column) if column.type == pa.string() else column

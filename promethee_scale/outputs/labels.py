@@ -1,5 +1,6 @@
 """The columns that say which row is which: the ids and the kept columns."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.job import Job, as_names, label_columns, score_columns
+from promethee_scale.model.limits import MOST_COLUMNS
 from promethee_scale.model.locations import output_format
 from promethee_scale.sources.arrays import plain_type, to_arrow
 from promethee_scale.sources.table import Table, label_key
@@ -61,7 +63,10 @@ class Labels:
                     f"The output would have two columns named {name!r}, a clash. "
                     "Take it out of id or keep, list it once, or rename it in the input."
                 )
-        as_text = schema if output_format(str(self.job.output)) == "text" else self.id_fields
+        kind = output_format(str(self.job.output))
+        if kind == "workbook" and len(schema) > MOST_COLUMNS:
+            yield f"The output would have {len(schema):,} columns, and a sheet holds {MOST_COLUMNS:,}. Keep fewer."
+        as_text = schema if kind in ("text", "workbook") else self.id_fields
         for field in as_text:
             if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
                 yield f"Column {field.name!r} is {field.type}, which only a kept column of a Parquet output can be."
@@ -77,6 +82,14 @@ class Labels:
 
 def score_type(name: str) -> pa.DataType:
     return pa.bool_() if name == "unbeaten" else pa.int64() if name.startswith("rank") else pa.float64()
+
+
+def restored(name: str, text: pa.Array, written_type: str | None) -> pa.Array:
+    """A column that was read back as text, in its type if it is a score or held plain numbers."""
+    if re.fullmatch(r"u?int\d+|double|bool", written_type or ""):
+        return text.cast(pa.type_for_alias(written_type))
+    is_score = written_type is None and re.fullmatch(r"(rank|phi)(_plus|_minus)?|unbeaten|flow_.*", name)
+    return text.cast(score_type(name)) if is_score else text
 
 
 def label_text(column: pa.Array) -> pa.Array:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from promethee_scale.model.locations import output_format
 from promethee_scale.sources import storage
 
-_MODULES = {"parquet": "parquet", "text": "delimited", "raster": "geotiff", "folder": "folder"}
+_MODULES = {"parquet": "parquet", "text": "delimited", "workbook": "workbook", "raster": "geotiff", "folder": "folder"}
 
 
 def _module(kind: str | None) -> ModuleType:

@@ -10,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.criterion import normalised_weights
-from promethee_scale.model.errors import PrometheeError, RunError
+from promethee_scale.model.errors import JobError, PrometheeError, RunError
 from promethee_scale.model.job import described, score_columns
+from promethee_scale.model.limits import SHEET_ROWS
 from promethee_scale.model.locations import is_url, joined, output_format, shown
 from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
-from promethee_scale.outputs import folder, geotiff, joining
+from promethee_scale.outputs import folder, geotiff, joining, parquet
 from promethee_scale.outputs.publishing import bring, publish, withdraw, writing
 from promethee_scale.outputs.reading import read_top
 from promethee_scale.outputs.record_file import publish_with_record
@@ -45,6 +46,12 @@ class Delivery:
             "inputs": session.inputs,
             **session.hashes,
         }
+        self._columns = {field.name: str(field.type) for field in prepared.labels.output_schema}
+        if self._format == "workbook" and prepared.output_rows >= SHEET_ROWS:
+            raise JobError(
+                f"The ranking has {prepared.output_rows:,} rows, and a sheet holds {SHEET_ROWS - 1:,} under its "
+                "header. Write only the best, with top = 1000 in the job, or write .csv or .parquet."
+            )
         self._uploads = self._format == "folder" and is_url(session.output)
         self._bands = {name: TOP_RANK if name == "rank" else name for name in score_columns(session.job)}
         if self._format == "raster":
@@ -52,7 +59,7 @@ class Delivery:
             self.output_bytes = 8 * len(self._bands) * prepared.output_rows
         else:
             self.goals = [parts := stages.parts(self._record, session.work.run if self._uploads else None)]
-            self.output_bytes = parts.rows * parts.row_bytes
+            self.output_bytes = parts.rows * parts.row_bytes * (1 + 6 * (self._format == "workbook"))
         self.first_rows: pa.Table | None = None
         """Of a remote file, which the run may not be allowed to read back."""
 
@@ -74,15 +81,16 @@ class Delivery:
             if self._format == "folder":
                 self._publish_folder(self.goals[0], path, summary)
             else:
-                self._write_geotiff(path) if self._format == "raster" else self._join(self.goals[0], path)
+                writers = {"raster": self._write_geotiff, "workbook": self._write_workbook}
+                writers.get(str(self._format), self._join)(path)
                 self._publish_file(path)
         session.runner.count("write", time.perf_counter() - started)
         pipeline.tidy()
         return summary
 
-    def _join(self, parts: Stage, path: str) -> None:
+    def _join(self, path: str) -> None:
         def opened() -> Iterator[IO[bytes]]:
-            for location in parts.files:
+            for location in self.goals[0].files:
                 with store.reading(location):
                     part = storage.open_binary(location, sequential=False)
                 with part:
@@ -91,6 +99,17 @@ class Delivery:
 
         with open(path, "wb") as target:
             (joining.join_text if self._format == "text" else joining.join_parquet)(opened(), target)
+
+    def _write_workbook(self, path: str) -> None:
+        from promethee_scale.outputs import workbook
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            for location in self.goals[0].files:
+                with store.reading(location):
+                    yield from parquet.read(location, prepared.batch_rows)
+
+        prepared, labels, record = self._prepared, self._prepared.labels, self._record | {"columns": self._columns}
+        workbook.write(path, labels.output_schema, batches(), prepared.output_rows, len(labels.id_fields), record)
 
     def _write_geotiff(self, path: str) -> None:
         session, grid = self._session, self._prepared.table.grid
@@ -113,10 +132,9 @@ class Delivery:
         session, output = self._session, self._session.output
         session.work.check()
         session.require_unchanged_input()
-        columns = {field.name: str(field.type) for field in self._prepared.labels.output_schema}
-        self.first_rows = read_top(path, _KEPT_ROWS, self._format, columns) if is_url(output) else None
+        self.first_rows = read_top(path, _KEPT_ROWS, self._format, self._columns) if is_url(output) else None
         if self._format == "text":
-            publish_with_record(path, output, self._record | {"columns": columns}, session.staging)
+            publish_with_record(path, output, self._record | {"columns": self._columns}, session.staging)
             return
         publish(path, output, session.staging)
         if self._format != "raster":

@@ -20,6 +20,7 @@ class Kind(NamedTuple):
 
 KINDS = {
     "read": Kind(100),
+    "screen": Kind(30),
     "copy": Kind(30),
     "convert": Kind(100),
     "profile": Kind(30),

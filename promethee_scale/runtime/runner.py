@@ -29,11 +29,11 @@ class Runner:
         return [self.facts(goal) for goal in goals]
 
     def recall(self, stage: Stage, purpose: str) -> list[Facts]:
-        """A stage's facts, from its receipts alone if need be. Its files go once another stage has read them."""
+        """A stage's facts, from its receipts alone if need be. Its files and its needs' are left for a later stage."""
         found = self.work.recalled(stage.files)
         if any(facts is None for facts in found):
-            (fresh,) = self.results([stage], purpose)
-            self._goals.remove(stage.name)
+            fresh, *_ = self.results([stage, *stage.needs], purpose)
+            self._goals -= {each.name for each in (stage, *stage.needs)}
             return fresh
         return [facts or {} for facts in found]
 

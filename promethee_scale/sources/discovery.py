@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from urllib.parse import unquote
 
 from promethee_scale.model.errors import InputError, JobError
-from promethee_scale.model.job import READING_KEYS, Job, as_names, map_input
+from promethee_scale.model.job import READING_KEYS, Job, as_names, given, map_input
 from promethee_scale.model.limits import require_few_enough_rows
 from promethee_scale.model.locations import Format, absolute, format_of, is_url, shown
 from promethee_scale.model.names import listing
@@ -16,12 +16,21 @@ from promethee_scale.sources.listing import Member, list_files
 from promethee_scale.sources.parquet import Footer
 from promethee_scale.sources.storage import InputFile
 from promethee_scale.sources.table_logs import refuse_logged_tables
+from promethee_scale.sources.workbook import package
 
 _KEYS_THAT_APPLY: dict[Format, tuple[str, set[str]]] = {
     "parquet": ("Parquet", {"missing_values"}),
     "raster": ("a raster", {"missing_values"}),
     "text": ("delimited text", set(READING_KEYS) - {"sheet"}),
     "workbook": ("a workbook", set(READING_KEYS) - {"encoding", "delimiter"}),
+}
+_FIRST_BYTES: dict[bytes, Format] = {
+    **dict.fromkeys((b"PAR1\x15", b"PAR1\x19", b"PAR1\x00"), "parquet"),
+    **dict.fromkeys((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "workbook"),
+    **dict.fromkeys(
+        (b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00", b"\x09\x08"), "workbook"
+    ),  # Early Excel.
+    **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "raster"),
 }
 _log = logging.getLogger(__name__)
 
@@ -71,7 +80,7 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
 def _idle_settings(job: Job, kind: Format) -> Iterator[str]:
     name, applying = _KEYS_THAT_APPLY[kind]
     for key in READING_KEYS:
-        if getattr(job, key) not in (None, ()) and key not in applying:
+        if key in given(job) and key not in applying:
             yield f"The setting {key} has no effect, because the input is {name}. Remove it."
 
 
@@ -93,7 +102,7 @@ class _Search:
             self._refuse_output(file)
             if _is_empty(file):
                 raise InputError(f"{file} is empty (0 bytes). Export it again.")
-            if not (kind := self._kind(file)):
+            if not (kind := self._kind(file, is_named=True)):
                 raise InputError(
                     f"Cannot tell the format of {file}. Name it .parquet, .csv, .tsv, .txt, .xlsx, .xls, .ods or .tif."
                 )
@@ -130,11 +139,19 @@ class _Search:
         if _identity(file.location) == self._output:
             raise JobError(f"The output would overwrite the input file {file}. Choose another output path.")
 
-    def _kind(self, file: InputFile) -> Format | None:
-        if kind := self._known.get(file) or format_of(file.location):
+    def _kind(self, file: InputFile, is_named: bool = False) -> Format | None:
+        """By its first bytes, as names mislead: exports called .xls are often text."""
+        named = format_of(file.location)
+        if kind := self._known.get(file) or (named if named in ("parquet", "raster") else None):
             return kind
         with storage.open_binary(file.location, sequential=False) as stream:
-            return "parquet" if stream.read(4) == b"PAR1" else None
+            head = stream.read(8)
+        found = next((kind for start, kind in _FIRST_BYTES.items() if head.startswith(start)), None)
+        if not named:  # Folders hold other archives and pictures too.
+            return found if found == "parquet" or is_named else None
+        if named == "workbook" and not found and head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
+            raise InputError(f"{file} is a web page or XML under a workbook's name. Open it, and save it as .xlsx.")
+        return found or "text"
 
     def _is_ranking(self, file: InputFile, kind: Format) -> bool:
         if kind == "parquet":
@@ -142,6 +159,8 @@ class _Search:
         if kind == "raster":
             return raster.glance(file.location).is_ranking
         with storage.open_binary(file.location, sequential=False) as stream:
+            if kind == "workbook":
+                return package.holds_a_record(stream)
             return b',"rank","phi","phi_plus","phi_minus"' in stream.read(2**14).partition(b"\n")[0]
 
 

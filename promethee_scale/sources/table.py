@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
+from promethee_scale.model.cell_range import line_name
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.job import Job, label_columns
 from promethee_scale.sources.grid import Grid
@@ -54,6 +55,7 @@ class Provenance:
     guesses: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     grid: dict[str, Any] | None = None
+    transposed: bool = False
 
 
 class Part(Protocol):
@@ -117,7 +119,7 @@ class Table:
         for name, rows in self.provenance.origins:
             if within < rows:
                 if LINE in self.schema.names:
-                    return f"line {self.cell(LINE, row)[0].as_py()} of {name}"
+                    return f"{line_name(self.cell(LINE, row)[0].as_py(), self.provenance.transposed)} of {name}"
                 return f"row {within} of {name}, counting from 0"
             within -= rows
         return f"row {row}"

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job
+from promethee_scale.model.locations import Format
 from promethee_scale.sources import raster
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.table import BATCH_ROWS, LINE, Table
@@ -17,7 +18,7 @@ from promethee_scale.stages.task import Facts, Task
 
 if TYPE_CHECKING:
     from promethee_scale.sources.text.cells import Span
-    from promethee_scale.sources.text.column import Reading
+    from promethee_scale.sources.text.reading import Reading
 
 
 def copy(task: Task, *, table: Table, spans: Sequence[tuple[int, int]]) -> Facts:
@@ -49,20 +50,24 @@ def read_raster(
             file.require_unchanged()
 
 
-def read_text(task: Task, *, spans: Sequence[Sequence["Span"]], job: Job, wanted: Mapping[str, str]) -> Facts:
+def read_text(
+    task: Task, *, spans: Sequence[Sequence["Span"]], kind: Format, job: Job, wanted: Mapping[str, str]
+) -> Facts:
     """Store the cells of some whole files, or of one span of a file, and note what they show.
 
     A span is read on trust: that a row starts there, and that the file's head tells its encoding. If anything fails,
     the file is to be read again in order, which either succeeds or names the line at fault.
     """
-    from promethee_scale.sources.text.cells import Findings, read_cells
+    from promethee_scale.sources.text.cells import Findings, Workplace, read_cells
 
     findings: list[Findings] = []
 
     def batches() -> Iterator[list[pa.Array]]:
         for span in spans[task.number]:
             try:
-                findings.append((yield from read_cells(span, job, wanted, downloads, task.memory, task.check)))
+                findings.append(
+                    (yield from read_cells(span, job, wanted, Workplace(kind, downloads, task.memory, task.check)))
+                )
             finally:
                 span.file.require_unchanged()
 
@@ -73,7 +78,22 @@ def read_text(task: Task, *, spans: Sequence[Sequence["Span"]], job: Job, wanted
         if spans[task.number][0].is_whole:
             raise
         return {"findings": None}
-    return part | {"findings": [asdict(found) for found in findings]}
+    return part | {"findings": [vars(found) for found in findings]}
+
+
+def add_up_text(
+    task: Task,
+    *,
+    spans: Sequence[tuple[StoredPart, int, int, list[int]]],
+    keys: Sequence[str],
+    decimals: Sequence[str | None],
+) -> Facts:
+    """A span is stored cells, some of their rows, and the places of the suspects among those."""
+    from promethee_scale.sources.screening.figures import add_up
+
+    cells, start, stop, places = spans[task.number]
+    batches = cells.read([pa.field(key, pa.string()) for key in keys], BATCH_ROWS, start, stop)
+    return add_up(batches, stop - start, places, decimals, task.check)
 
 
 def convert_text(

@@ -71,8 +71,6 @@ def test_slips_with_init(tmp_path):
     (tmp_path / "a.csv").write_text("x,1,5\ny,2,4\nz,7,1\n")
     with pytest.raises(JobError, match="a name for data"):
         write_job(tmp_path / "a.csv", tmp_path / "b.csv")
-    with pytest.warns(PrometheeWarning, match="add a header"):
-        write_job(tmp_path / "a.csv", tmp_path / "job.toml")
 
 
 def test_an_existing_job_is_kept(tmp_path):

@@ -37,13 +37,13 @@ def test_a_wrong_criterion_is_named(fields, words):
         ({"criteria": [Criterion("x", "max", 0)]}, "Every weight is 0"),
         ({"criteria": X * 1001}, "limit is 1,000"),
         ({"input": []}, "input must name"),
-        ({"output": "out.xlsx"}, "end in .parquet"),
+        ({"output": "out.ods"}, "end in .parquet"),
         ({"missing": "dropp"}, "Did you mean 'drop'"),
         ({"partial": "yes"}, "true or false"),
         ({"id": 3}, "id must be text"),
         ({"encoding": "rot13"}, "Unknown encoding"),
         ({"delimiter": "tab"}, "one character"),
-        ({"header_row": 0}, "1 or more"),
+        ({"header_row": -1}, "0 or more"),
     ],
 )
 def test_a_wrong_setting_is_named(fields, words):

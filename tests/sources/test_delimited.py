@@ -6,7 +6,7 @@ import pytest
 
 from promethee_scale import Criterion, InputError, Job, PrometheeWarning, rank
 from promethee_scale.model.limits import LONGEST_RECORD
-from promethee_scale.sources.text import delimited
+from promethee_scale.sources.text import parser
 from tests.helpers import X, job_for, ranked
 from tests.sizes import divide
 
@@ -49,7 +49,7 @@ FORMS = {
 
 @pytest.fixture(params=["one block", "tiny blocks", "spans"])
 def blocks(request, monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 7 if request.param == "tiny blocks" else 2**21)
+    monkeypatch.setattr(parser, "_BLOCK_CHARACTERS", 7 if request.param == "tiny blocks" else 2**21)
     if request.param == "spans":
         divide(monkeypatch, text_bytes=25)
 
@@ -144,7 +144,7 @@ def test_labels_stay_as_typed(tmp_path, blocks):
         ('x,id\n1,"a\n2,b\n3,c\n', "Line 2 .*quote"),
         ('x,id\n1,"a\n2,b\n3,"c"\n', "Line 2 .*quote"),
         ("id,x\na,1\nb,2\nTotal,3\n", "footer_rows"),
-        ("id;x\na;1\nSumme;1\n\nQuelle: Einkauf;\n", "'Summe' at line 3.*footer_rows = 2"),
+        ("id;x\na;1\nSumme;1\n\nQuelle: Einkauf;\n", "(?s)row 3, 'Summe'.*footer_rows = 2"),
         ("id,x\na,1.200 €\nb,950 €\n", "decimal ="),
         ("id,x\na,59:30\nb,1:02:15\n", "hours or minutes"),
         ("id;x\na;03.2026\nb;11.2025\n", "'03.2026' at line 2"),
@@ -153,6 +153,7 @@ def test_labels_stay_as_typed(tmp_path, blocks):
         ("id,x\n", "no rows"),
         ("\n\n", "no header"),
         ("id,x\nМосква,1\n".encode("cp1251"), "line 2.*set encoding"),
+        ("id;x\nZürich;1\n".encode("mac_roman"), "'Zürich'.*mac.roman|mac.roman.*'Zürich'"),
         ("id,x\né,1\n".encode() + "é,2\n".encode("cp1252"), "mixes UTF-8"),
         (gzip.compress(b"x\n1\n", mtime=0)[:-5], "not a whole gzip"),
         (b"PK\x03\x04abc", "xlsx"),
@@ -198,7 +199,7 @@ def test_settings_decide(tmp_path, content, settings, order, blocks):
         ("id,x,y,note\na,1,200,5,\nb,300,4,\n", "Line 2 .*has 5 cells, more than"),
         ("id,x,y\na,1,2\nb,3\n", "Line 3 .*has 2 cells"),
         ("id,x\na,12%\nb,15\n", "'12%' at line 2.*'15' at line 3"),
-        ("id,x\na,1\nb,2\n,3\n", "Line 4 .*If it is a total"),
+        ("id,x\na,1\nb,2\n,3\n", "row 4 may be a total"),
     ],
 )
 def test_what_may_be_a_slip_draws_a_warning(tmp_path, content, words, blocks):

@@ -79,7 +79,7 @@ def test_what_a_late_span_shows_counts_for_all(tmp_path):
 @pytest.mark.parametrize("blank", [0, 700], ids=["in the last span", "before it"])
 def test_the_foot_of_the_table(tmp_path, blank):
     lines = [*LINES, "Total,19900", *[""] * blank]
-    with pytest.raises(InputError, match="'Total' at line 204"):
+    with pytest.raises(InputError, match="row 204, 'Total'"):
         rank(text_job(tmp_path, lines))
     assert rank(text_job(tmp_path, lines, footer_rows=1)).rows == 200
     assert rank(text_job(tmp_path, lines, footer_rows=101)).rows == 100

@@ -104,12 +104,37 @@ def test_a_formula_that_was_never_calculated_is_not_a_gap(tmp_path):
         rank(Job(tmp_path / "b.xlsx", X, tmp_path / "out.parquet", missing="drop"))
 
 
-def test_a_stray_far_cell_is_refused_before_it_takes_all_memory(tmp_path):
-    book = openpyxl.Workbook()
-    book.active["A1"], book.active["A2"], book.active["XFD1000000"] = "x", 1, 1
-    book.save(tmp_path / "b.xlsx")
-    with pytest.raises(InputError, match="CSV"):
-        rank(Job(tmp_path / "b.xlsx", X, tmp_path / "out.parquet"))
+def save_with_stray_cell(path):
+    if path.suffix == ".ods":
+        save_ods(path, {"S": [["x"], [1], [2]]})
+        book = opendocument.load(path)
+        (sheet,) = book.getElementsByType(table.Table)
+        sheet.addElement(table.TableRow(numberrowsrepeated=999_996))
+        sheet.addElement(row := table.TableRow())
+        row.addElement(table.TableCell(numbercolumnsrepeated=255))
+        row.addElement(table.TableCell(valuetype="float", value=7))
+        book.save(path)
+        return "IV1000000"
+    if path.suffix == ".xls":
+        sheet = (book := xlwt.Workbook()).add_sheet("S")
+        for row, column, value in [(0, 0, "x"), (1, 0, 1), (2, 0, 2), (65_535, 255, 7)]:
+            sheet.write(row, column, value)
+        book.save(path)
+        return "IV65536"
+    sheet = (book := openpyxl.Workbook()).active
+    sheet["A1"], sheet["A2"], sheet["A3"], sheet["XFD1000000"] = "x", 1, 2, 7
+    book.save(path)
+    return "XFD1000000"
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods", "xls"])
+def test_a_stray_far_cell_is_named_within_the_cap(tmp_path, suffix):
+    cell = save_with_stray_cell(path := tmp_path / f"b.{suffix}")
+    job = job_file(tmp_path, X, input=path.name)
+    done = subprocess.run([*PROGRAM, "rank", job, "--memory", "500MB", "--json"], capture_output=True, text=True)
+    assert f"Cell {cell} " in done.stderr
+    summary = json.loads(done.stdout)
+    assert summary["rows"] == 2 and summary["peak_memory"] < 500e6
 
 
 def test_a_damaged_workbook_is_named(book_job):

@@ -1,26 +1,55 @@
-"""What delimited text and workbooks have in common: rows of text cells under a header."""
+"""What delimited text and workbooks have in common: a page of text cells, read a few rows or a block at a time."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from statistics import median_high
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from promethee_scale.model.errors import InputError
-from promethee_scale.model.limits import MOST_COLUMNS
-from promethee_scale.model.names import fold
+from promethee_scale.sources.arrays import to_arrow, to_numpy
+from promethee_scale.sources.text.numbers import CURRENCY_CODES
 
 HEAD_ROWS = 200
 """How far down the header is looked for."""
-_FIGURE = re.compile(r"[^\w]*\d[\d\W]*")
+_MARKS = "-+−–().,:;|/'’%$€£¥₹ \t\xa0\u202f"
+_FIGURE = (
+    rf"^ *(?:{CURRENCY_CODES}|[A-Z]{{1,2}}\$)?[{_MARKS}]*\d[{_MARKS}\d]*"
+    rf"(?:[eE][-+]?\d+|T\d[{_MARKS}\d]*Z?|[AP]M|{CURRENCY_CODES})?$"
+)
+_is_figure = re.compile(_FIGURE).match
+Column = Callable[[int], pa.Array]
+
+
+def is_figure(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a time, in any locale."""
+    return bool(_is_figure(cell))
+
+
+def figures(cells: pa.Array) -> np.ndarray:
+    return flags(pc.match_substring_regex(cells, _FIGURE))
+
+
+def filled(cells: pa.Array) -> np.ndarray:
+    return to_numpy(pc.binary_length(pc.utf8_trim_whitespace(cells)), np.int32) > 0
+
+
+def flags(answers: pa.Array) -> np.ndarray:
+    """False for null."""
+    found = to_numpy(answers, bool)
+    return found & to_numpy(answers.is_valid(), bool) if answers.null_count else found
 
 
 class Record(NamedTuple):
     line: int
+    row: int
+    """As a spreadsheet numbers it. A cell with a line break takes two lines of text, but one row."""
     cells: list[str]
+    stored: list[str] | None = None
+    """The cells as `Block.measured` has them, if that differs."""
 
     @property
     def filled(self) -> int:
@@ -28,71 +57,119 @@ class Record(NamedTuple):
 
     @property
     def figures(self) -> int:
-        return sum(1 for cell in self.cells if _FIGURE.fullmatch(cell))
+        return sum(map(is_figure, self.cells))
+
+    @property
+    def extent(self) -> int:
+        """How many cells there are up to the last filled one."""
+        return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1].strip()), 0)
+
+    def cell(self, at: int) -> str:
+        return self.cells[at].strip() if at < len(self.cells) else ""
+
+    def measured(self, at: int) -> str:
+        return self.stored[at].strip() if self.stored and at < len(self.stored) else self.cell(at)
+
+    def cut(self, start: int, stop: int | None) -> "Record":
+        return Record(self.line, self.row, self.cells[start:stop], self.stored and self.stored[start:stop])
 
 
-class Block(NamedTuple):
-    """Consecutive rows, none of them blank."""
+@dataclass(frozen=True)
+class Block:
+    """Rows in order, and some adjacent columns of them, which count from 0."""
 
     lines: np.ndarray
-    typed: Callable[[int], pa.Array]
+    rows: np.ndarray
+    typed: Column
     """A column as it was typed."""
-    measured: Callable[[int], pa.Array]
+    measured: Column
     """The same, but with a workbook's own numbers in a spelling that no locale changes."""
+    lengths: np.ndarray | None = None
+    """How many cells each line of text has."""
+    beyond: tuple[np.ndarray, pa.Array] | None = None
+    """How far to the right of the columns each row has its next value, or 0, and that value."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, positions: np.ndarray) -> "Block":
+        picks = to_arrow(positions)
+        return Block(
+            self.lines[positions],
+            self.rows[positions],
+            cache(lambda at: self.typed(at).take(picks)),
+            cache(lambda at: self.measured(at).take(picks)),
+            None if self.lengths is None else self.lengths[positions],
+            self.beyond and (self.beyond[0][positions], self.beyond[1].take(picks)),
+        )
+
+    def where(self, kept: np.ndarray) -> "Block":
+        return self if kept.all() else self.take(np.flatnonzero(kept))
+
+    def records(self, width: int) -> list[Record]:
+        typed, measured = ([column(at).to_pylist() for at in range(width)] for column in (self.typed, self.measured))
+        each = zip(zip(*typed, strict=True), zip(*measured, strict=True), strict=True)
+        return [
+            Record(line, row, list(cells), None if stored == cells else list(stored))
+            for line, row, (cells, stored) in zip(self.lines.tolist(), self.rows.tolist(), each, strict=True)
+        ]
+
+
+def block_of(records: Sequence[Record], start: int, stop: int, *, of_text: bool) -> Block:
+    def column(rows: list[list[str]]) -> Column:
+        return cache(
+            lambda at: pa.array([row[start + at] if start + at < len(row) else "" for row in rows], pa.string())
+        )
+
+    typed = column([record.cells for record in records])
+    distances, values = np.zeros(len(records), np.int64), [""] * len(records)
+    for index, record in enumerate(records):
+        if len(record.cells) > stop:
+            rest = ((distance, cell) for distance, cell in enumerate(record.cells[stop:], 1) if cell.strip())
+            distances[index], values[index] = next(rest, (0, ""))
+    return Block(
+        np.array([record.line for record in records], np.int64),
+        np.array([record.row for record in records], np.int64),
+        typed,
+        typed if of_text else column([record.stored or record.cells for record in records]),
+        np.array([len(record.cells) for record in records]) if of_text else None,
+        (distances, pa.array(values, pa.string())) if distances.any() else None,
+    )
+
+
+def transposed(records: Sequence[Record]) -> list[Record]:
+    """Each column that holds anything as a row, numbered as the column is."""
+    height, turned = records[-1].row if records else 0, dict[int, tuple[list[str], list[str]]]()
+    for record in records:
+        for at, cell in enumerate(record.cells):
+            if cell:
+                cells, stored = turned.get(at) or turned.setdefault(at, ([""] * height, [""] * height))
+                cells[record.row - 1], stored[record.row - 1] = cell, record.measured(at)
+    return [Record(at + 1, at + 1, *turned[at]) for at in sorted(turned)]
 
 
 @dataclass
-class Extent:
-    """What the lines of delimited text have shown, so far as they have been read."""
+class Progress:
+    """How far a page's blocks have been read."""
 
-    next_line: int = 1
-    first_of_length: dict[int, int] = field(default_factory=dict)
-    """For each number of cells, the first line that has so many."""
+    lines: int = 0
+    rows: int = 0
 
 
 @dataclass
-class Sheet:
-    """One file's table."""
+class Page:
+    """A text file, or a sheet of a workbook, from its cell A1 on."""
 
     name: str
-    header: list[str]
-    blocks: Callable[[], Iterator[Block]]
-    guesses: dict[str, str | int]
+    head: list[Record]
+    """The rows that are not blank, as far as the header is looked for."""
+    blocks: Callable[[int, int, int], Iterator[Block]]
+    """The rows after a given one of the head, with the columns from one position up to another."""
+    guesses: dict[str, str | int] = field(default_factory=dict)
     """The settings that the job left open, and what was taken for them."""
-    layout: list[str | int]
-    """All that decides which cells are the table, whether it was guessed or given."""
-    extent: Extent
-    has_decimal_point: bool = False
-    """Whether the layout rules out a locale with decimal commas."""
-
-
-def names_matched(record: Record, wanted: Collection[str]) -> int:
-    return len({fold(name) for name in wanted} & {fold(cell) for cell in record.cells})
-
-
-def find_header(head: Sequence[Record], wanted: Collection[str], header_row: int | None) -> Record | None:
-    """The row that names the wanted columns or, with none, the first that is as full as the table."""
-    rows = [record for record in head if record.filled]
-    if header_row or not rows:
-        return next((record for record in rows if record.line == header_row), None)
-    typical = median_high(record.filled for record in rows[len(rows) // 2 :])
-
-    def is_full(record: Record) -> bool:  # A column of row labels often has no name.
-        return record.filled >= typical or (record.filled == typical - 1 > 1 and not record.cells[0].strip())
-
-    full = [record for record in rows if is_full(record)]
-    shaped = next((record for record in full[:10] if not record.figures), full[0])
-    return max(rows, key=lambda record: (names_matched(record, wanted), record is shaped))
-
-
-def header_names(header: Record | None, name: str, header_row: int | None) -> list[str]:
-    if header is None:
-        place = f"at header_row = {header_row}. Correct or remove that setting" if header_row else "and no rows"
-        raise InputError(f"{name} has no header {place}.")
-    last = max(position for position, cell in enumerate(header.cells) if cell.strip())
-    if last >= MOST_COLUMNS:
-        raise InputError(
-            f"{name} has {last + 1:,} columns, and the limit is {MOST_COLUMNS:,}. Alternatives go in rows: "
-            "check the delimiter, or transpose the table."
-        )
-    return [cell.strip() for cell in header.cells[: last + 1]]
+    form: list[str | int] = field(default_factory=list)
+    """All that decides what its cells are, whether it was guessed or given."""
+    delimiter: str | None = None
+    quotes_names: bool = False
+    """Whether its first line has each cell in quotes."""
+    progress: Progress = field(default_factory=Progress)

@@ -1,6 +1,7 @@
 """The first pass over text or a workbook: the wanted cells of a span of a file, and what they show."""
 
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,22 +10,35 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from promethee_scale.model.cell_range import column_of
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job
-from promethee_scale.model.locations import format_of
-from promethee_scale.model.names import find_columns
+from promethee_scale.model.job_file import stated
+from promethee_scale.model.locations import Format
+from promethee_scale.model.names import find_columns, matches
 from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import repeated_text, to_arrow
+from promethee_scale.sources.screening.suspects import Screen
 from promethee_scale.sources.storage import InputFile
 from promethee_scale.sources.table import label_key, value_key
-from promethee_scale.sources.text.blocks import Block, Sheet
-from promethee_scale.sources.text.column import Cell, Evidence, nulled, without_gaps
+from promethee_scale.sources.text.blocks import HEAD_ROWS, Block, Page
+from promethee_scale.sources.text.column import Cell, Evidence
 from promethee_scale.sources.text.delimited import open_delimited
-from promethee_scale.sources.text.totals import FOOT_ROWS, foot_of
-from promethee_scale.sources.text.workbook import open_workbook
+from promethee_scale.sources.text.header import names_matched
+from promethee_scale.sources.text.layout import (
+    Layout,
+    area_of,
+    lay_out,
+    skipped_rows,
+    without_blank_rows,
+    without_footer,
+)
+from promethee_scale.sources.text.margin import MarginWatch
+from promethee_scale.sources.text.reading import nulled, without_gaps
 
 _FIRST_LOOK = 256
 """Cells that are looked at apart. After them, the rest of a plain column takes the quick way."""
+_LEAST_LAST_ROWS = 6
 
 
 class Span(NamedTuple):
@@ -33,113 +47,156 @@ class Span(NamedTuple):
     file: InputFile
     start: int = 0
     stop: int | None = None
+    rows_before: int | None = None
+    """Of the sheet, once the spans before it have been read. Only `skip_rows` needs it."""
 
     @property
     def is_whole(self) -> bool:
         return not self.start and self.stop is None
 
 
+class Workplace(NamedTuple):
+    format: Format
+    folder: str
+    memory: int
+    check: Callable[[], None]
+
+
 @dataclass
 class Findings:
-    """Plain data, so that it can be stored as JSON. Lines count from the start of the span."""
+    """Plain data, so that it can be stored as JSON. Lines and rows count from the start of the span."""
 
     name: str
-    width: int
+    table: list[Any]
+    """Its range, from the header on."""
+    delimiter: str | None
     spellings: dict[str, str]
+    positions: dict[str, int]
     layout: list[Any]
     guesses: dict[str, str | int]
-    has_decimal_point: bool
+    notes: list[str]
     rows: int
     lines: int
-    lengths: list[Any]
-    """Each number of cells that a line has, and the first such line."""
-    foot: list[Any]
-    """The last rows of the file, if the job does not say where its table ends."""
+    sheet_rows: int
+    margin: dict[str, Any]
+    screened: dict[str, Any]
     evidence: dict[str, Any]
 
 
-def column_names(file: InputFile, job: Job, folder: str, memory: int) -> list[str]:
-    header = _open(Span(file), job, (), folder, memory, lambda: None).header
-    return [name for name in header + [key for key in file.keys if key not in header] if name]
+@contextmanager
+def open_page(span: Span, job: Job, wanted: Mapping[str, str], at: Workplace, depth: int = HEAD_ROWS) -> Iterator[Page]:
+    first = max(area_of(job).top, 1 if job.transpose else job.header_row or 1)
+    rows, names = range(first, first + depth + job.header_rows), list(wanted.values())
+    if at.format == "text":
+        yield open_delimited(span.file, job, names, rows, at.check, None if span.is_whole else (span.start, span.stop))
+        return
+    from promethee_scale.sources.workbook.book import open_workbook
+
+    with open_workbook(span.file, at.folder, at.memory) as book:
+        yield book.page(book.choose(job, names, rows), rows)
 
 
 def read_cells(
-    span: Span, job: Job, wanted: Mapping[str, str], folder: str, memory: int, check: Callable[[], None]
+    span: Span, job: Job, wanted: Mapping[str, str], at: Workplace
 ) -> Generator[list[pa.Array], None, Findings]:
     """Batches of the wanted columns as text, with null for a gap, and then of the line numbers."""
-    sheet = _open(span, job, wanted.values(), folder, memory, check)
-    columns, is_last = _Columns(span.file, sheet, wanted), span.stop is None
-    evidence = {key: Evidence(name) for key, name in wanted.items() if key == value_key(name)}
-
-    def cells_of(key: str, block: Block) -> pa.Array:
-        if key not in evidence:
-            cells = nulled(cells := columns.typed(block, key), pc.equal(cells, ""))
-            return cells if key == label_key(wanted[key]) else stand_ins.nulled(cells, job.missing_values)
-        cells = without_gaps(columns.measured(block, key), job.missing_values)
-        if not rows:
-            evidence[key].observe(cells[:_FIRST_LOOK], partial(columns.cell, block, key))
-        if rows or len(cells) > _FIRST_LOOK:
-            evidence[key].observe(cells, partial(columns.cell, block, key))
-        return cells
-
-    rows, last = 0, list[Block]()
-    for block in _without_footer(sheet.blocks(), (job.footer_rows or 0) if is_last else 0):
-        check()
-        yield [*(cells_of(key, block) for key in wanted), to_arrow(block.lines.astype(np.int64))]
-        rows, last = rows + len(block.lines), [*last[-1:], block]
-    if is_last and span.start and rows < FOOT_ROWS:
-        raise InputError(f"The end of the table in {sheet.name} lies before its last span.")
+    with open_page(span, job, wanted, at) as page:
+        layout = lay_out(page, job, wanted, span.file.keys)
+        columns, rows = _Columns(span.file, layout, wanted, job), 0
+        margin, screen = MarginWatch(layout, tuple(job.missing_values)), Screen(layout, job, wanted, columns.positions)
+        for block in _rows_of_the_table(span, job, layout, margin):
+            at.check()
+            cells = {key: columns.observed(block, key, is_first=not rows) for key in wanted}
+            screen.look(block, cells, columns.evidence, is_first=not rows and not span.start)
+            yield [*cells.values(), to_arrow(block.lines.astype(np.int64))]
+            rows += len(block)
+    if span.stop is None and span.start and rows < _LEAST_LAST_ROWS:
+        raise InputError(f"The end of the table in {page.name} lies before its last span.")
+    top = layout.header[0] if layout.header else None
+    is_below = top and top.row > 1 and not (job.header_row or job.range)
     return Findings(
-        name=sheet.name,
-        width=len(sheet.header),
+        name=page.name,
+        table=[*layout.area._replace(top=top.row if top else layout.area.top, right=layout.right)],
+        delimiter=page.delimiter,
         spellings=columns.spellings,
-        layout=sheet.layout,
-        guesses=sheet.guesses,
-        has_decimal_point=sheet.has_decimal_point,
+        positions=columns.positions,
+        layout=layout.form,
+        guesses=page.guesses | ({"header_row": top.line} if top and is_below else {}),
+        notes=["the header has no cell for the first column"] * layout.is_shifted,
         rows=rows,
-        lines=sheet.extent.next_line - 1,
-        lengths=list(sheet.extent.first_of_length.items()),
-        foot=foot_of(last, len(sheet.header)) if is_last and job.footer_rows is None else [],
-        evidence={key: column.stored() for key, column in evidence.items()},
+        lines=page.progress.lines,
+        sheet_rows=page.progress.rows,
+        margin=vars(margin.found),
+        screened=screen.stored(is_last=span.stop is None),
+        evidence={key: column.stored() for key, column in columns.evidence.items()},
     )
 
 
-def _open(span: Span, job: Job, names: Collection[str], folder: str, memory: int, check: Callable[[], None]) -> Sheet:
-    if format_of(span.file.location) == "workbook":
-        return open_workbook(span.file, job, names, folder, memory)
-    return open_delimited(span.file, job, names, check, None if span.is_whole else (span.start, span.stop))
+def _rows_of_the_table(span: Span, job: Job, layout: Layout, margin: MarginWatch) -> Iterator[Block]:
+    width, before = len(layout.names), span.rows_before if span.start else 0
+    skipped = np.array([] if before is None else [row - before for row in skipped_rows(job)], np.int64)
 
+    def unskipped(block: Block) -> Block:
+        return block.where(~np.isin(block.rows, skipped)) if len(skipped) else block
 
-def _without_footer(blocks: Iterator[Block], footer: int) -> Iterator[Block]:
-    held: list[Block] = []
-    for block in blocks:
-        held.append(block)
-        while held and sum(len(later.lines) for later in held[1:]) >= footer:
-            yield held.pop(0)
-    if held and (rows := sum(len(block.lines) for block in held) - footer) > 0:
-        lines, typed, measured = held[0]
-        yield Block(lines[:rows], lambda at: typed(at).slice(0, rows), lambda at: measured(at).slice(0, rows))
+    def not_blank() -> Iterator[Block]:
+        for block in layout.blocks():
+            kept = without_blank_rows(block, width)
+            if block.beyond and len(kept) < len(block):
+                margin.note(unskipped(block.where(~np.isin(block.rows, kept.rows) & (block.beyond[0] > 0))))
+            yield kept
+
+    for block in map(unskipped, without_footer(not_blank(), (job.footer_rows or 0) if span.stop is None else 0)):
+        if len(block):
+            margin.note(block)
+            yield block
 
 
 class _Columns:
     """Where one file has each wanted column: under its header, or among its partition keys."""
 
-    def __init__(self, file: InputFile, sheet: Sheet, wanted: Mapping[str, str]) -> None:
-        names = sheet.header + [key for key in file.keys if key not in sheet.header]
-        found = find_columns(wanted.values(), names, sheet.name)
+    def __init__(self, file: InputFile, layout: Layout, wanted: Mapping[str, str], job: Job) -> None:
+        names = layout.names + [key for key in file.keys if key not in layout.names]
+        try:
+            found = find_columns(wanted.values(), names, layout.page.name)
+        except InputError as error:
+            raise InputError(f"{error}{_hint(layout, wanted, job)}") from None
         self.spellings = {name: names[position] for name, position in found.items()}
-        self._sheet = sheet.name
-        self._positions = {key: found[name] for key, name in wanted.items()}
-        self._constants = {at: file.keys[names[at]] or "" for at in range(len(sheet.header), len(names))}
+        self.positions = {key: found[name] for key, name in wanted.items()}
+        self.evidence = {key: Evidence(name) for key, name in wanted.items() if key == value_key(name)}
+        self._sheet, self._job, self._wanted = layout.page.name, job, wanted
+        self._constants = {at: file.keys[names[at]] or "" for at in range(len(layout.names), len(names))}
 
-    def cell(self, block: Block, key: str, index: int) -> Cell:
-        return Cell(self.typed(block, key)[index].as_py().strip(), int(block.lines[index]), self._sheet)
+    def observed(self, block: Block, key: str, *, is_first: bool) -> pa.Array:
+        if key not in self.evidence:
+            cells = nulled(cells := self._take(block, block.typed, key), pc.equal(cells, ""))
+            return cells if key == label_key(self._wanted[key]) else stand_ins.nulled(cells, self._job.missing_values)
+        cells = without_gaps(self._take(block, block.measured, key), self._job.missing_values)
+        if is_first:
+            self.evidence[key].observe(cells[:_FIRST_LOOK], partial(self._cell, block, key))
+        if not is_first or len(cells) > _FIRST_LOOK:
+            self.evidence[key].observe(cells, partial(self._cell, block, key))
+        return cells
 
-    def typed(self, block: Block, key: str) -> pa.Array:
-        return self._take(block, block.typed, self._positions[key])
+    def _cell(self, block: Block, key: str, index: int) -> Cell:
+        one = block.take(np.array([index]))
+        text = self._take(one, one.typed, key)[0].as_py().strip()
+        return Cell(text[:200], int(block.lines[index]), self._sheet, self._job.transpose)
 
-    def measured(self, block: Block, key: str) -> pa.Array:
-        return self._take(block, block.measured, self._positions[key])
+    def _take(self, block: Block, column: Callable[[int], pa.Array], key: str) -> pa.Array:
+        at = self.positions[key]
+        return repeated_text(self._constants[at], len(block)) if at in self._constants else column(at)
 
-    def _take(self, block: Block, column: Callable[[int], pa.Array], at: int) -> pa.Array:
-        return repeated_text(self._constants[at], len(block.lines)) if at in self._constants else column(at)
+
+def _hint(layout: Layout, wanted: Mapping[str, str], job: Job) -> str:
+    """For columns that were not found, or found twice."""
+    absent = [name for name in wanted.values() if not matches(name, layout.names)]
+    if not absent:
+        return "\nIf several tables lie side by side, set range to one of them."
+    if names_matched([row.cell(0) for row in layout.body], absent) > len(set(absent)) / 2:
+        return f"\nIts first column has those names: set {stated('transpose', not job.transpose)}."
+    if job.header_rows == 1 and any(" / " in name for name in absent):
+        return "\nFor names that span two rows, set header_rows = 2."
+    if job.header_row != 0 and all(len(name) == 1 and name.isupper() and column_of(name) for name in absent):
+        return "\nIf the table has no header, set header_row = 0."
+    return ""

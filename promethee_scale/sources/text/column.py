@@ -1,29 +1,16 @@
-"""Deciding, from every cell of a text column, what it holds, and then reading it so."""
+"""Deciding, from every cell of a text column, what it holds."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from promethee_scale.model.cell_range import line_name
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job
 from promethee_scale.sources.text import moments, numbers
-from promethee_scale.sources.values import MISSING_WORDS
-
-_INFINITE = ("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "∞", "-∞", "-nan")
-_TYPES = {
-    "integer": pa.int64(),
-    "long integer": pa.decimal128(38, 0),
-    "number": pa.float64(),
-    "boolean": pa.bool_(),
-    "duration": pa.duration("us"),
-    "date": pa.date32(),
-    "timestamp": pa.timestamp("us"),
-}
+from promethee_scale.sources.text.reading import Reading, iso_moments, nulled
 
 
 class UnclearColumn(InputError):
@@ -34,9 +21,10 @@ class Cell(NamedTuple):
     text: str
     line: int
     sheet: str
+    transposed: bool
 
     def __str__(self) -> str:
-        return f"{self.text[:80]!r} at line {self.line} of {self.sheet}"
+        return f"{self.text[:80]!r} at {line_name(self.line, self.transposed)} of {self.sheet}"
 
 
 class Context(NamedTuple):
@@ -44,70 +32,6 @@ class Context(NamedTuple):
 
     decimals_shown: set[str]
     has_decimal_point: bool
-
-
-@dataclass(frozen=True)
-class Reading:
-    kind: str
-    decimal: str = "."
-    date_order: str = "ymd"
-
-    @property
-    def type(self) -> pa.DataType:
-        return _TYPES[self.kind]
-
-    def convert(self, cells: pa.Array) -> pa.Array:
-        if self.kind in ("integer", "long integer", "number"):
-            return numbers.parse(cells, self.decimal, self.type)
-        if self.kind in ("date", "timestamp") and (iso := _iso_moments(cells)) is not None:
-            return iso.cast(self.type)
-        encoded = cells.dictionary_encode()
-        return pa.array(map(self._one, encoded.dictionary.to_pylist()), self.type).take(encoded.indices)
-
-    def respelt(self, words: Sequence[str]) -> list[str]:
-        """Words as a typed column takes them. A cell may spell the same value otherwise."""
-        return [spelling for word in words for spelling in self._respelt(word.strip())]
-
-    def _respelt(self, word: str) -> list[str]:
-        if self.kind in ("date", "timestamp"):
-            moment = moments.readings(word).get(self.date_order)
-            return [moment.isoformat().removesuffix("T00:00:00")] if moment else []
-        if self.kind == "duration":
-            return [word if (length := moments.duration(word)) is None else repr(length.total_seconds())]
-        cell = numbers.bare(pa.array([word]))
-        for mark in (self.decimal, *".,") if self.kind != "boolean" else ():
-            if numbers.fits(cell, mark)[0].as_py():
-                number = numbers.parse(cell, mark, pa.float64())[0].as_py()
-                return [repr(number) if abs(number) < 2**53 or self.kind == "number" else word]
-        return [word]
-
-    def _one(self, text: str) -> object:
-        if self.kind == "boolean":
-            return moments.BOOLEANS[text.lower()]
-        return moments.duration(text) if self.kind == "duration" else moments.readings(text)[self.date_order]
-
-
-def without_gaps(cells: pa.Array, also_missing: Sequence[str]) -> pa.Array:
-    """Cells without the spaces around them, and null where they spell a missing value."""
-    if numbers.uses_only(cells, numbers.DIGITS + b".,") and not also_missing:
-        return nulled(cells, pc.equal(pc.binary_length(cells), 0))
-    cells = pc.utf8_trim(pc.utf8_trim_whitespace(cells), "\u200b\ufeff")
-    words = pa.array([*MISSING_WORDS, *_INFINITE, *(word.strip().lower() for word in also_missing)])
-    cells = nulled(cells, pc.is_in(pc.utf8_lower(cells), words))
-    if whole := "|".join(word for word in also_missing if re.fullmatch(r"-?\d+", word)):  # −999 is −999.0 too.
-        cells = nulled(cells, pc.match_substring_regex(cells, f"^(?:{whole})[.,]0{{1,2}}$"))
-    return cells
-
-
-def nulled(cells: pa.Array, where: pa.Array) -> pa.Array:
-    return pc.if_else(where, pa.scalar(None, pa.string()), cells) if pc.any(where).as_py() else cells
-
-
-def _iso_moments(cells: pa.Array) -> pa.Array | None:
-    if pc.all(pc.match_substring_regex(cells, r"^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d|$)")).as_py():
-        with suppress(pa.ArrowInvalid):
-            return cells.cast(pa.timestamp("us"))
-    return None
 
 
 class Evidence:
@@ -127,6 +51,19 @@ class Evidence:
     def has_figures(self) -> bool:
         return "number" in self._first or "date" in self._first
 
+    @property
+    def has_numbers(self) -> bool:
+        return "number" in self._first
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its cells are all of one kind, and that is not text."""
+        return "text" not in self._first and len(self._kinds) < 2
+
+    @property
+    def _kinds(self) -> list[str]:
+        return [kind for kind in self._first if kind in ("number", "date", "duration", "boolean")]
+
     def stored(self) -> dict[str, Any]:
         return {"first": list(self._first.items()), "longest": self._longest}
 
@@ -134,8 +71,8 @@ class Evidence:
         """Take in what the next span of the input showed."""
         if "text" not in self._first:
             self._longest = max(self._longest, stored["longest"])
-            for sort, (text, line, sheet) in stored["first"]:
-                self._first.setdefault(sort, Cell(text, line + lines_before, sheet))
+            for sort, (text, line, *rest) in stored["first"]:
+                self._first.setdefault(sort, Cell(text, line + lines_before, *rest))
 
     def observe(self, cells: pa.Array, cell_at: Callable[[int], Cell]) -> None:
         """Take in cells from `without_gaps`."""
@@ -149,13 +86,13 @@ class Evidence:
         """Sorts of cell, and which cells are of each. The first three cases are quick ways through plain columns."""
         seen = self._first
         settled = {"fraction", "no percent"} <= seen.keys()
-        if settled and any(numbers.plain_floats(cells, mark) is not None for mark in self.decimals_shown):
+        if settled and any(numbers.plain_floats(cells, mark) is not None for mark in self.decimals_shown or {""}):
             return
         if numbers.uses_only(cells, b"0123456789"):
             self._longest = max(self._longest, pc.max(pc.binary_length(cells)).as_py())
             yield "number", cells.is_valid()
             yield "no percent", pc.match_substring_regex(cells, "[1-9]")
-        elif "date" in seen and _iso_moments(cells) is not None:
+        elif "date" in seen and iso_moments(cells) is not None:
             yield "timestamp", pc.greater(pc.binary_length(cells), 10)
             yield "no zone", cells.is_valid()
         else:
@@ -186,11 +123,11 @@ class Evidence:
 
     def decide(self, job: Job, context: Context, guesses: dict[str, str | int]) -> Reading:
         """How to read the column, or an error that names the cell in the way. Adds to `guesses` what it assumed."""
-        first = self._first
-        kinds = [kind for kind in first if kind in ("number", "date", "duration", "boolean")]
+        first, kinds = self._first, self._kinds
         if "text" in first:
             advice = (
-                "Correct it or, if it stands for a gap, list it in missing_values."
+                "Correct it. If it stands for a gap in a real alternative, list it in missing_values. If its row is no "
+                "alternative, list the row in skip_rows."
                 if kinds
                 else 'If the column holds grades, list them lowest first, as in scale = ["poor", "fair", "good"].'
             )

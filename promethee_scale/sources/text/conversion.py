@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from promethee_scale.model.cell_range import CellRange
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
 from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.sources.table import Provenance, value_key
-from promethee_scale.sources.text.blocks import Record
 from promethee_scale.sources.text.cells import Findings
-from promethee_scale.sources.text.column import Context, Evidence, Reading
-from promethee_scale.sources.text.delimited import uneven_lines
-from promethee_scale.sources.text.totals import check_for_total
+from promethee_scale.sources.text.column import Context, Evidence
+from promethee_scale.sources.text.margin import Margin, range_advice, remark_warning, shift_problem, uneven_lines
+from promethee_scale.sources.text.reading import Reading
 
 
 @dataclass
@@ -27,31 +27,37 @@ class Survey:
     context: Context
     provenance: Provenance
     guesses: dict[str, str | int]
+    shifted: list[str]
 
     @classmethod
-    def of(cls, files: Iterable[Sequence[Findings]], wanted: Mapping[str, str]) -> "Survey":
+    def of(cls, files: Iterable[Sequence[Findings]], wanted: Mapping[str, str], job: Job) -> "Survey":
         """From the findings of each span of each file."""
         evidence = {key: Evidence(name) for key, name in wanted.items() if key == value_key(name)}
-        provenance, guesses, has_decimal_point = Provenance(), dict[str, str | int](), True
+        provenance, guesses, has_decimal_point = Provenance(transposed=job.transpose), dict[str, str | int](), True
+        shifted: list[str] = []
         for spans in files:
-            first, lines, lengths = spans[0], 0, dict[int, int]()
+            first, lines, rows, margin = spans[0], 0, 0, Margin()
             for span in spans:
                 for key, column in evidence.items():
                     column.absorb(span.evidence[key], lines)
-                for cells, line in span.lengths:
-                    lengths.setdefault(cells, line + lines)
-                foot, lines = [Record(line + lines, cells) for line, cells in span.foot], lines + span.lines
-            uneven = uneven_lines(first.name, lengths, first.width, first.layout[1])
-            provenance.warnings += filter(None, [uneven, check_for_total(first.name, foot)])
-            has_decimal_point &= first.has_decimal_point
+                margin.absorb(Margin(**span.margin), lines, rows)
+                lines, rows = lines + span.lines, rows + span.sheet_rows
+            table, area = CellRange(*first.table), CellRange.parse(job.range or "")
+            problem = shift_problem(margin, first.name, table, first.delimiter, job.transpose)
+            if problem and not (area and margin.shifted[2] > ((area.bottom if job.transpose else area.right) or 2**62)):
+                shifted.append(f"{problem} {range_advice(table, job.transpose)}")
+            remark = remark_warning(margin, first.name, table, job.transpose)
+            uneven = uneven_lines(margin, first.name, table, first.delimiter)
+            provenance.warnings += filter(None, [None if shifted else problem, remark, uneven])
+            has_decimal_point &= first.delimiter == "," or (bool(first.delimiter) and table.right == 1)
             guesses |= first.guesses
             provenance.layout.append(first.layout)
             provenance.origins.append((first.name, sum(span.rows for span in spans)))
             provenance.spellings = first.spellings | provenance.spellings
-            provenance.guesses += [stated(key, value) for key, value in first.guesses.items()]
+            provenance.guesses += [*(stated(key, value) for key, value in first.guesses.items()), *first.notes]
         provenance.warnings += filter(None, (column.warning() for column in evidence.values()))
         shown = {mark for column in evidence.values() for mark in column.decimals_shown}
-        return cls(evidence, Context(shown, has_decimal_point), provenance, guesses)
+        return cls(evidence, Context(shown, has_decimal_point), provenance, guesses, shifted[:1])
 
     def readings(self, job: Job) -> dict[str, Reading]:
         """How to read each column, which is noted in the provenance, or one error for all that cannot be read."""

@@ -4,13 +4,15 @@ import codecs
 import gzip
 import io
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import pairwise
 from typing import IO, Any, cast
 
 from promethee_scale.model.errors import InputError
-from promethee_scale.model.job_file import marked_encoding
+from promethee_scale.model.job_file import marked_encoding, stated
 from promethee_scale.model.limits import LONGEST_RECORD
 from promethee_scale.sources import storage
 from promethee_scale.sources.storage import InputFile
@@ -20,6 +22,7 @@ _OTHER_FORMATS = {b"PK\x03\x04": ".xlsx", b"\xd0\xcf\x11\xe0": ".xls", b"PAR1\x1
 _NOT_WESTERN = re.compile(
     "[^\x00-\x7f\xa0]{4}|[a-z][À-ÖØ-ÞŠŽŸŒˆ‡†ƒ‰„‚¹³¿¥¾¼¶±][a-z]|[A-Z][ŸŠŽ³¹][a-z]{2}|[a-zà-ÿ][ŸŠŽŒ]|£[à-ÿ]|\ufffd"
 )
+_COMMON_PAGES = ("windows-1252", "mac_roman", "cp850", "cp1250", "cp1251")
 _SPLITTABLE = re.compile(r"utf-8|ascii|cp(125\d|437|85\d|86\d)$|iso8859|mac-|koi8")
 """Encodings in which a line feed is one byte, after which decoding can start."""
 Bytes = tuple[int, int | None]
@@ -85,7 +88,7 @@ def detect_encoding(file: InputFile, check: Callable[[], None], *, by_head: bool
         block = stream.read(2**20)
         for magic, suffix in _OTHER_FORMATS.items():
             if block.startswith(magic):
-                raise InputError(f"{file} is not text. It looks like a {suffix} file: rename it so.")
+                raise InputError(f"{file} is not text. It is a packed {suffix} file: unpack it.")
         if marked := marked_encoding(block):
             return marked.removesuffix("-sig")
         decoder, line, accented = codecs.getincrementaldecoder("utf-8")(), 1, False
@@ -109,11 +112,33 @@ def _legacy_encoding(file: InputFile, sample: bytes, line: int, mixed: bool) -> 
     mixed |= bool(re.search("[ÃÂ][\xa1-\xbf]", text))
     if not mixed and not _NOT_WESTERN.search(text):
         return "windows-1252"
+    if mixed:
+        raise InputError(
+            f"{file} mixes UTF-8 with another encoding: line {line} reads {text.splitlines()[0][:80]!r}. "
+            "Save it as UTF-8, or set encoding."
+        )
+    readings = "".join(f"\n    {stated('encoding', name)}    # {word!r}" for word, name in _readings(sample).items())
+    raise InputError(
+        f"{file} is neither UTF-8 nor plainly Windows-1252, from line {line} on. Save it as UTF-8, or set encoding to "
+        f"the one that spells this right:{readings}"
+    )
+
+
+def _readings(sample: bytes) -> dict[str, str]:
+    """Some words as each likely encoding reads them, and that encoding. Those that look most like words come first."""
     from charset_normalizer import from_bytes
 
-    likely = None if mixed else from_bytes(sample).best()
-    state = "mixes UTF-8 with another encoding" if mixed else "is neither UTF-8 nor Windows-1252"
-    example = f', perhaps encoding = "{likely.encoding}"' if likely else ""
-    raise InputError(
-        f"{file} {state}: line {line} reads {text.splitlines()[0][:80]!r}. Save it as UTF-8, or set encoding{example}."
-    )
+    words = list(dict.fromkeys(re.findall(rb"[A-Za-z]{0,20}+[\x80-\xff][@-~\x80-\xff]{0,20}", sample[:4096])))[:3]
+    readings: dict[str, str] = {}
+    for name in [*_COMMON_PAGES, *(match.encoding for match in list(from_bytes(sample))[:2])]:
+        with suppress(UnicodeError):
+            readings.setdefault(", ".join(word.decode(name) for word in words), name)
+
+    def oddness(text: str) -> int:
+        scripts = [{unicodedata.name(sign, "?")[:3] for sign in word if sign.isalpha()} for word in text.split()]
+        capitals = sum(before.islower() and sign.isupper() for before, sign in pairwise(text))
+        signs = sum(not sign.isalpha() and not sign.isascii() for sign in text)
+        accents = len(re.findall("[\xc0-\u024f]{3}", text))
+        return signs + capitals + accents + sum(len(kinds) > 1 for kinds in scripts)
+
+    return {text: readings[text] for text in sorted(readings, key=oddness)}

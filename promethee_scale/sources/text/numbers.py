@@ -3,12 +3,14 @@
 import re
 from contextlib import suppress
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_CURRENCY = (
-    r"(?:[A-Z]{0,3}\p{Sc}|EUR|USD|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|kr\.?|Fr\.|zł|Kč)"
-)
+from promethee_scale.sources.arrays import to_numpy
+
+CURRENCY_CODES = r"EUR|USD|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|kr\.?|Fr\.|zł|Kč"
+_CURRENCY = rf"(?:[A-Z]{{0,3}}\p{{Sc}}|{CURRENCY_CODES})"
 DIGITS = b"0123456789+-"
 
 
@@ -63,7 +65,7 @@ def plain_floats(cells: pa.Array, decimal: str) -> pa.Array | None:
     """The quick way, for cells with nothing but digits, a sign, an exponent and the decimal mark."""
     if uses_only(cells, DIGITS + b"eE" + decimal.encode()):
         with suppress(pa.ArrowInvalid):
-            return (cells if decimal == "." else pc.replace_substring(cells, ",", ".")).cast(pa.float64())
+            return (pc.replace_substring(cells, ",", ".") if decimal == "," else cells).cast(pa.float64())
     return None
 
 
@@ -81,6 +83,21 @@ def parse(cells: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
             cells = pa.array([text and _lower_exponent(text) for text in cells.to_pylist()], pa.string())
         cells = pc.replace_substring(cells, "%", "e-2")
     return cells.cast(kind)
+
+
+def as_far_as_possible(cells: pa.Array, decimal: str | None) -> np.ndarray:
+    """Floats, with NaN for a cell that is no number. With no decimal mark given or proved, 1.234 is a thousand."""
+    if (floats := plain_floats(cells, decimal or "")) is None:
+        cells = bare(cells)
+        fitting = {mark: fits(cells, mark) for mark in ".,"}
+        proofs = {
+            mark: pc.and_not(fitting[mark], fitting[other]).true_count for mark, other in zip(".,", ",.", strict=True)
+        }
+        if not decimal:
+            has_comma = pc.match_substring(cells, ",").true_count
+            decimal = max(proofs, key=proofs.__getitem__) if any(proofs.values()) else "." if has_comma else ","
+        floats = parse(pc.if_else(fitting[decimal], cells, pa.nulls(len(cells), cells.type)), decimal, pa.float64())
+    return np.where(to_numpy(floats.is_valid(), bool), to_numpy(floats, np.float64), np.nan)
 
 
 def _lower_exponent(text: str) -> str:

@@ -1,0 +1,145 @@
+"""Which columns a first job takes as its id and its criteria, and the lines for each."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from itertools import chain
+
+from promethee_scale.first_job.parameters import Parameters, Stated, preference
+from promethee_scale.first_job.profiling import ColumnProfile
+from promethee_scale.model.job import FLOW_COLUMNS
+from promethee_scale.model.job_file import stated
+from promethee_scale.model.limits import MOST_CRITERIA
+from promethee_scale.model.names import counted
+from promethee_scale.sources.screening import words
+
+
+def comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(_printable(text), 100)]
+
+
+def _printable(text: str) -> str:
+    return re.sub("[\x00-\x1f\x7f\ud800-\udfff]", " ", text)
+
+
+def is_index(column: ColumnProfile) -> bool:
+    return column.is_unnamed and (column.counts_up or column.name.startswith(("__", "Unnamed")))
+
+
+def likely_id(columns: list[ColumnProfile]) -> ColumnProfile | None:
+    usable = [
+        c for c in columns if (c.kind == "text" or c.whole) and c.unique and c.name not in FLOW_COLUMNS and not c.scale
+    ]
+    unnamed = (c for c in usable if c.is_unnamed and c.kind == "text" and (c is columns[0] or is_index(c)))
+    named = (c for c in usable if words.names_an_id(c.name))
+    texts = (c for c in usable if c.kind == "text" and (not c.obstacle or c is columns[0]))
+    counters = (c for c in usable if ((c is columns[0] and c.counts_up) or is_index(c)) and len(columns) > 1)
+    repeating = (
+        c for c in columns[:1] if c.kind == "text" and not (c.obstacle or c.scale) and c.name not in FLOW_COLUMNS
+    )
+    return next(chain(unnamed, named, texts, counters, repeating), None)
+
+
+class Criteria:
+    def __init__(self, columns: list[ColumnProfile], identifier: ColumnProfile | None, found: Parameters) -> None:
+        self._columns, self._found = [column for column in columns if column is not identifier], found
+        self.chosen = [column for column in self._columns if not self._why_not(column)][:MOST_CRITERIA]
+        self.have_gaps = any(column.gaps for column in self.chosen)
+        for column in self._columns:
+            if column.name in found.of and column not in self.chosen:
+                found.doubts.append(
+                    f"There are parameters for {column.name!r}, but it is left out. {self._why_not(column)}"
+                )
+
+    def _why_not(self, column: ColumnProfile) -> str | None:
+        own, name = self._found.of.get(column.name, {}), repr(column.name)
+        if column.obstacle:
+            return f"Left out: {name}. {column.obstacle}"
+        if is_index(column):
+            return f"{name} is an index of the rows."
+        if column.kind == "ordered" and not own:
+            return f"{name} holds dates, times or booleans. It can be a criterion too."
+        if column.kind == "text" and not column.scale and len(column.levels) > 1 and (own or not column.unique):
+            return f"{name} is text. If these are grades, it can be a criterion, with lowest first:"
+        if column.kind not in ("number", "ordered") and not column.scale:
+            return f"{name} is not numeric. List it in keep to copy it to the output."
+        if self._found.has("weight") and not own:
+            return f"Left out: {name}, since other columns are given weights and it is not."
+        return f"{name} does not vary." if column.kind == "number" and column.high <= column.low and not own else None
+
+    def lines(self, rows: int) -> Iterator[str]:
+        own = [self._found.of.get(column.name, {}) for column in self.chosen]
+        advice = [f"{counted(rows, 'row')}."]
+        if any(own):
+            advice.append("What was stated has its cell beside it.")
+        if not all("direction" in each for each in own):
+            advice.append(
+                "For each criterion, set the direction: min if less is better, max if more is. "
+                "Delete those that should not count."
+            )
+        if not all(have_function := [any(preference(each)) for each in own]):
+            advice.append(
+                f"The {'other ' * any(have_function)}thresholds are only proposals from each column's spread: a "
+                "difference up to q does not matter, and one past p is a full preference."
+            )
+        yield from ("", *comment(" ".join(advice)))
+        for column in self._columns:
+            yield ""
+            if column in self.chosen:
+                yield from self._criterion(column)
+                continue
+            why = self._why_not(column) or f"{column.name!r} is past the limit of {MOST_CRITERIA:,} criteria."
+            yield from comment(why)
+            yield from [f"# {stated('scale', column.levels)}"] * why.endswith(":")
+
+    def _criterion(self, column: ColumnProfile) -> Iterator[str]:
+        own = self._found.of.get(column.name, {})
+        if column.kind == "number":
+            yield f"# From {column.low:.10g} to {column.high:.10g}, with {counted(column.gaps, 'gap')}."
+        yield from ("[[criteria]]", stated("column", column.name))
+        if self._found.has("weight") and "weight" not in own:
+            self._found.doubts.append(f"No weight is stated for {column.name!r}, so the job gives it 1.")
+        yield _line("direction", own.get("direction") or Stated("?", ""))
+        yield _line("weight", own.get("weight") or Stated(1, ""))
+        q, p = (float(f"{column.spread * share:.2g}") for share in (0.05, 0.5))
+        is_coarse = column.kind != "number" or (column.whole and column.high - column.low <= 5)
+        proposed: dict[str, str | float] = (
+            {"function": "usual"} if is_coarse else {"function": "linear", "q": q, "p": p}
+        )
+        given = dict(preference(own))
+        if not given:
+            yield from (_line(key, Stated(value, "")) for key, value in proposed.items())
+        for key, value in given.items():
+            yield _line(key, self._threshold(column, key, value, given, {"q": q, "p": p, "s": p or 1}))
+        if column.scale:
+            yield f"{stated('scale', column.scale)}  # Its categories, lowest first."
+
+    def _threshold(
+        self,
+        column: ColumnProfile,
+        key: str,
+        value: Stated | None,
+        given: dict[str, Stated | None],
+        proposed: dict[str, float],
+    ) -> Stated:
+        if value and value.is_percent and max(abs(column.low), abs(column.high)) > 10:
+            self._found.doubts.append(
+                f"The {key} of {column.name!r} in {value.cell} is a percentage, and thresholds here are in the "
+                "column's own unit. The job has a proposal in its place."
+            )
+        elif value:
+            return value
+        elif key == "q" and given.get("p"):
+            return Stated(0, "none is stated")
+        else:
+            self._found.doubts.append(
+                f"No {key} is stated for {column.name!r}, though its function needs one. The job has a proposal."
+            )
+        least = float(other.value) if key == "p" and (other := given.get("q")) else 0
+        return Stated(max(proposed[key], least), "a proposal")
+
+
+def _line(key: str, given: Stated) -> str:
+    value = given.value
+    line = stated(key, int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value)
+    return f"{line}  # {_printable(given.cell)}" if given.cell else line

@@ -1,0 +1,299 @@
+"""Where a sheet's table is, among titles, parameters and other blocks. It is judged from the first rows."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+from typing import Any
+
+from promethee_scale.model.cell_range import CellRange
+from promethee_scale.model.names import fold
+from promethee_scale.sources.screening import words
+from promethee_scale.sources.text.blocks import Record, is_figure
+from promethee_scale.sources.text.header import joined
+from promethee_scale.sources.values import MISSING_WORDS
+
+Rows = list[Record]
+
+
+@dataclass
+class Found:
+    """A table. Its rows start at the left edge of its columns, which count from 0 in the sheet."""
+
+    start: int
+    stop: int
+    header: Rows
+    body: Rows
+    others: list[tuple[CellRange, str]] = field(default_factory=list)
+    """The blocks that are left out, and why."""
+
+    @property
+    def area(self) -> CellRange:
+        return CellRange((self.header or self.body)[0].row, self.start + 1, self.body[-1].row, self.stop)
+
+    @property
+    def data(self) -> Rows:
+        return [row for row in self.body if _is_data(row)]
+
+    @property
+    def names(self) -> set[str]:
+        return {name for row in self.data if (name := label(row))}
+
+    @property
+    def weight(self) -> float:
+        """How many numbers it has. A list of criteria and their parameters counts for little."""
+        kinds = [words.label_of(name) for name in joined(self.header)[1:] if name]
+        is_parameters = 2 * sum(bool(kind and kind.kind in words.PARAMETERS) for kind in kinds) > len(kinds)
+        return sum(row.figures for row in self.data) / (100 if is_parameters else 1)
+
+
+def label(row: Record) -> str:
+    return next((cell.strip() for cell in row.cells[:3] if cell.strip() and not is_figure(cell)), "")
+
+
+def _is_parameter(row: Record) -> bool:
+    first = next(at for at, cell in enumerate(row.cells) if cell.strip())
+    named, cells = words.label_of(label(row)), [cell.strip() for cell in row.cells]
+    if words.kind_of_words(cells[1:] if not first else cells) and (not first or len(cells) - first > 1):
+        is_named = named or not label(row) or first or words.kind_of_words(cells[1:]) != "unit"
+        return bool(is_named) and not (row.figures and not named and words.kind_of_words(cells[1:]) == "unit")
+    # A header may well start with Type or Unit.
+    return bool(named and named.kind in words.PARAMETERS and named.is_exact and row.figures >= (row.filled - 1) / 2)
+
+
+def _is_data(row: Record) -> bool:
+    return bool(row.figures) and not _is_parameter(row)
+
+
+def _numeric_columns(data: Rows) -> set[int]:
+    some = data[:30]
+    columns = [
+        [cell for row in some if _has_value(cell := row.cell(at))] for at in range(max(row.extent for row in some))
+    ]
+    return {at for at, cells in enumerate(columns) if 2 * sum(map(is_figure, cells)) > len(cells)}
+
+
+def _has_value(cell: str) -> bool:
+    return fold(cell) not in MISSING_WORDS and any(map(str.isalnum, cell))
+
+
+def _heads(row: Record, below: Rows) -> bool:
+    """Whether a row has names over the numbers of some rows."""
+    numeric = sorted(_numeric_columns(below))
+    cells = [cell for at in numeric if (cell := row.cell(at))]
+    if _is_parameter(row) or not cells or (2 * len(cells) < len(numeric) and row.filled < 2):
+        return False
+    texts = [cell for cell in cells if not is_figure(cell)]
+    if row.filled == 1 < max(other.filled for other in below[:30]) and (len(numeric) > 1 or row.cell(0)):
+        return False
+    if 2 * len(set(filter(_has_value, texts))) >= len(cells) or (
+        texts and len(texts) == len(cells) and len(set(texts)) > 1
+    ):
+        return True
+    return _is_series(row, [cell for cell in cells if is_figure(cell)], below, bool(texts))
+
+
+def _is_series(row: Record, cells: list[str], below: Rows, has_names: bool) -> bool:
+    """Years, dates or 0, 1, 2 as the names of columns."""
+    if len(set(cells)) < len(cells):
+        return False
+
+    def are_years(some: list[str]) -> bool:
+        return bool(some) and all(
+            re.fullmatch(r"(19|20)\d\d([-/.]\d\d?){0,2}|(\d\d?[-/.]){1,2}(19|20)\d\d", cell) for cell in some
+        )
+
+    under = [other.cell(at) for other in below[:5] for at, cell in enumerate(row.cells) if cell.strip() in cells]
+    if are_years(cells) and not are_years(under):
+        return True
+    has_corner = not row.cell(0) and all(other.cell(0) for other in below[:5])
+    counts = cells in ([str(first + n) for n in range(len(cells))] for first in (0, 1)) and len(cells) > 1
+    is_named = has_names or words.names_alternatives(label(row)) or words.names_criteria(label(row))
+    return is_named or (counts and (has_corner or cells[0] == "0"))
+
+
+def _strips(rows: Rows) -> list[tuple[int, int]]:
+    """Runs of columns. One with no table of its own, such as a column of remarks, goes with the run before it."""
+    wide = [row for row in rows if row.filled > 1] or rows
+    used: dict[int, set[int]] = {}
+    for row in wide:
+        for at, cell in enumerate(row.cells):
+            if cell.strip():
+                used.setdefault(at, set()).add(row.row)
+    runs = [[at for _, at in run] for _, run in groupby(enumerate(sorted(used)), lambda pair: pair[1] - pair[0])]
+    strips: list[tuple[int, int]] = []
+    for start, stop in (part for run in runs for part in _split_at_repeats(wide, run[0], run[-1] + 1)):
+        if strips and not _stands_apart(_cut(wide, *strips[-1]), _cut(wide, start, stop)):
+            start = strips.pop()[0]
+        strips.append((start, stop))
+    return strips
+
+
+def _split_at_repeats(rows: Rows, start: int, stop: int) -> list[tuple[int, int]]:
+    """Where the first column's names come again, and other names of the header with them."""
+    some = [row for row in rows[:40] if row.figures and row.cell(start) and not is_figure(row.cell(start))]
+    cuts = [
+        at
+        for at in range(start + 2, stop - 1)
+        if len(some) > 1 and all(row.cell(at) == row.cell(start) for row in some)
+    ]
+    return list(pairwise([start, *cuts, stop]))
+
+
+def _cut(rows: Rows, start: int, stop: int | None) -> Rows:
+    return [part for row in rows if (part := row.cut(start, stop)).filled]
+
+
+def _stands_apart(left: Rows, right: Rows) -> bool:
+    if sum(row.filled > 1 for row in right) < 2 and sum(row.figures for row in right) < 2:
+        return False
+    rows = [{row.row for row in side if row.filled > 1 or len(row.cells) == 1} for side in (left, right)]
+    names = [{name for row in side if row.figures and (name := label(row))} for side in (left, right)]
+    headings = [
+        {fold(cell) for row in side[:5] if not row.figures for cell in row.cells if cell.strip()}
+        for side in (left, right)
+    ]
+    is_level = len(rows[0] & rows[1]) >= 0.8 * len(rows[0] | rows[1])
+    if any(row.figures for row in left) and max(row.filled for row in right) == 1:
+        return False
+    return (
+        (not is_level and (bool(names[1]) or not rows[1] <= rows[0]))
+        or 2 * len(names[0] & names[1]) > len(names[1])
+        or 2 * len(headings[0] & headings[1]) > len(headings[1])
+        or 2 * len({fold(name) for name in names[1]} & headings[0]) > len(names[1])
+        or 2 * sum(map(_is_parameter, right)) > len(right)
+    )
+
+
+def _tables(rows: Rows, start: int, stop: int) -> list[Found]:
+    """The tables of one strip, from top to bottom."""
+    tables: list[Found] = []
+    waiting: Rows = []
+    """The rows since the last one of data."""
+    is_data, seen = [_is_data(row) for row in rows], set[str]()
+    data = [row for row, has_figures in zip(rows, is_data, strict=True) if has_figures]
+    done = 0
+    for at, row in enumerate(rows):
+        is_break = not tables or bool(waiting) or row.row > rows[at - 1].row + 1
+        after, done = data[done + 1 : done + 31] if is_break else [], done + is_data[at]
+        is_apart = not tables or (waiting or [row])[0].row > tables[-1].body[-1].row + 1
+        if not is_data[at] or (
+            is_apart and after and not _header(waiting, [row, *after]) and _heads(row, _run(row, after) or after)
+        ):
+            waiting.append(row)
+            continue
+        run = [row, *_run(row, after)]
+        header = _header(waiting, run) if is_break else []
+        if not tables or (is_break and _starts_anew(tables[-1], seen, header, run, waiting)):
+            above = [other for other in waiting if not header or other.row < header[0].row]
+            if tables:
+                tables[-1].body += _trailing(tables[-1], above)
+            rest = [other for other in waiting if header and other.row > header[-1].row]
+            tables.append(Found(start, stop, header, rest))
+            seen = set()
+        else:
+            tables[-1].body += waiting
+        tables[-1].body.append(row)
+        seen.add(label(row))
+        waiting = []
+    if tables:
+        tables[-1].body += _trailing(tables[-1], waiting, is_last=True)
+    return tables
+
+
+def _run(row: Record, after: Rows) -> Rows:
+    """Those that follow it with no gap."""
+    return [other for step, other in enumerate(after, 1) if other.row == row.row + step]
+
+
+def _trailing(table: Found, rows: Rows, is_last: bool = False) -> Rows:
+    """Of the rows after a table's data, those that are still within it."""
+    attached = _run(table.body[-1], rows)
+    return rows if is_last and all(row.filled == 1 or _is_parameter(row) for row in rows[len(attached) :]) else attached
+
+
+def _header(above: Rows, run: Rows) -> Rows:
+    naming = [at for at, row in enumerate(above) if _heads(row, run)]
+    if not naming:
+        return []
+    lower = above[at := naming[-1]]
+    if not at or (upper := above[at - 1]).row != lower.row - 1 or _is_parameter(upper):
+        return [lower]
+    names = [fold(cell) for cell in lower.cells if cell.strip()]
+    width = max(row.extent for row in run)
+    is_whole = upper.filled >= width and len({fold(cell) for cell in upper.cells if cell.strip()}) == upper.filled
+    if is_whole and not lower.cell(0) and run[0].cell(0):
+        return [upper]  # The lower one holds units or explanations.
+    fills_gaps = upper.filled > 1 and any(
+        upper.cell(at) and not lower.cell(at) and run[0].cell(at) for at in range(width)
+    )
+    spans = not upper.cell(0) and upper.filled > 1 and not upper.figures
+    tells_apart = len(set(names)) < len(names) and upper.filled > 1
+    return [*_third(above[: at - 1], upper, lower), upper, lower] if fills_gaps or spans or tells_apart else [lower]
+
+
+def _third(above: Rows, upper: Record, lower: Record) -> Rows:
+    names = [name for name in joined([upper, lower]) if name]
+    return above[-1:] if len(set(names)) < len(names) and above and above[-1].row == upper.row - 1 else []
+
+
+def _starts_anew(table: Found, seen: set[str], header: Rows, run: Rows, waiting: Rows) -> bool:
+    names = {name for row in run if (name := label(row))}
+    criteria = {fold(name) for name in joined(table.header)}
+    if len(names) > 1 and (len(names & seen) >= 0.8 * len(names) and len(names) >= 0.9 * len(run)):
+        return True
+    if 2 * len({fold(name) for name in names} & criteria) > len(names):
+        return True
+    has_gap = (waiting or run)[0].row > table.body[-1].row + 1 or any(row.filled == 1 for row in waiting)
+    if header and has_gap:
+        return {fold(name) for name in joined(header)[1:]} - criteria != set() or not table.header
+    if not has_gap or all(words.label_of(label(row)) for row in run):
+        return False
+    own, usual = _numeric_columns(run), _numeric_columns(table.data)
+    return not own & usual or (len(run) > 1 and (2 * len(own) <= len(usual) > 2 or 2 * len(usual) <= len(own)))
+
+
+def find_table(rows: Rows, start: int = 0, depth: int = 2) -> Found | None:
+    """The first table that is about as large as any. None if no row has a number."""
+    strips = _strips(rows) if rows else []
+    tables = [
+        table for left, right in strips for table in _tables(_cut(rows, left, right), start + left, start + right)
+    ]
+    if not tables:
+        return None
+    weights = [table.weight for table in tables]
+    large = [table for table, weight in zip(tables, weights, strict=True) if weight >= 0.5 * max(weights)]
+    main = min(
+        large,
+        key=lambda table: (not table.header, table.area.top // 4 if len(strips) > 1 else table.area.top, table.start),
+    )
+    others = [(table.area, _why(table, main)) for table in tables if table is not main]
+    # Another block may have hidden a gap between this one and its neighbour.
+    if others and depth > 1 and (inner := find_table(main.header + main.body, main.start, depth - 1)):
+        main = inner
+    main.others += others
+    return main
+
+
+def _why(table: Found, main: Found) -> str:
+    if table.names and 2 * len(table.names & main.names) > len(table.names):
+        return "repeats the names of the alternatives"
+    return "is another block"
+
+
+def settings_for(table: Found, rows: Rows, is_whole: bool) -> dict[str, Any]:
+    """The keys without which `rank` would read other cells. `is_whole` says that no more rows follow these."""
+    area, settings = table.area, dict[str, Any]()
+    inside = _cut(rows, table.start, table.stop)
+    goes_on = inside[-1].row > table.body[-1].row
+    above = [row for row in inside if row.row < area.top]
+    beside = [row for row in rows if area.has_row(row.row) and row.filled > row.cut(table.start, table.stop).filled]
+    is_crowded = len(beside) > 1 and any(row.figures > row.cut(table.start, table.stop).figures for row in beside)
+    is_crowded |= any(row.cut(0, table.start).filled for row in beside)
+    if goes_on or table.others or is_crowded or (above and not table.header):
+        closes = goes_on and (is_whole or any(other.top > area.top for other, _ in table.others))
+        settings["range"] = area if closes else area._replace(bottom=None)
+    if not table.header:
+        settings["header_row"] = 0
+    elif len(table.header) > 1:
+        settings["header_rows"] = len(table.header)
+    return settings

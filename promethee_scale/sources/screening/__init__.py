@@ -1,0 +1,1 @@
+"""Rows of a sheet that are no alternatives: parameters, units, totals, statistics and notes."""
