@@ -69,12 +69,14 @@ class Xlsx:
     def cells(self, sheet: str) -> Iterator[Cells]:
         last = 0
         for fields, texts in self._scanned(self._parts[sheet][1]):
+            if not 0 <= fields[:, COLUMN].min() <= fields[:, COLUMN].max() < MOST_COLUMNS:
+                raise ValueError("it has a cell outside the sheet, or a row inside a cell")
             places = fields[:, ROW] * MOST_COLUMNS + fields[:, COLUMN]
             if (np.diff(places) <= 0).any():  # Of two entries for one cell, the later holds.
                 order = len(places) - 1 - np.unique(places[::-1], return_index=True)[1]
                 fields, texts = fields[order], texts.take(to_arrow(order))
-            if fields[0, ROW] <= last or fields[:, COLUMN].max() >= MOST_COLUMNS:
-                raise ValueError("its cells are out of order, or outside the sheet")
+            if fields[0, ROW] <= last:
+                raise ValueError("its rows are out of order")
             last, is_shared = fields[-1, ROW], fields[:, TYPE] == packed(b"s")
             sizes, items = np.zeros(len(fields), np.int64), np.zeros(len(fields), np.int64)
             if is_shared.any():
