@@ -13,6 +13,9 @@ from promethee_scale.model.limits import MOST_CRITERIA
 from promethee_scale.model.names import counted
 from promethee_scale.sources.screening import words
 
+_NUMBERING = re.compile(r"(?i)(.*\W)?(n[or]|#)\.?")
+_UNWEIGHTED = "since other columns are given weights and it is not."
+
 
 def comment(text: str) -> list[str]:
     return [f"# {line}" for line in textwrap.wrap(_printable(text), 100)]
@@ -23,7 +26,9 @@ def _printable(text: str) -> str:
 
 
 def is_index(column: ColumnProfile) -> bool:
-    return column.is_unnamed and (column.counts_up or column.name.startswith(("__", "Unnamed")))
+    if column.counts_up:
+        return column.is_unnamed or words.names_an_id(column.name)
+    return column.is_unnamed and column.name.startswith(("__", "Unnamed"))
 
 
 def likely_id(columns: list[ColumnProfile]) -> ColumnProfile | None:
@@ -31,7 +36,7 @@ def likely_id(columns: list[ColumnProfile]) -> ColumnProfile | None:
         c for c in columns if (c.kind == "text" or c.whole) and c.unique and c.name not in FLOW_COLUMNS and not c.scale
     ]
     unnamed = (c for c in usable if c.is_unnamed and c.kind == "text" and (c is columns[0] or is_index(c)))
-    named = (c for c in usable if words.names_an_id(c.name))
+    named = (c for c in usable if words.names_an_id(c.name) and not (c.counts_up and _NUMBERING.fullmatch(c.name)))
     texts = (c for c in usable if c.kind == "text" and (not c.obstacle or c is columns[0]))
     counters = (c for c in usable if ((c is columns[0] and c.counts_up) or is_index(c)) and len(columns) > 1)
     repeating = (
@@ -46,13 +51,17 @@ class Criteria:
         self.chosen = [column for column in self._columns if not self._why_not(column)][:MOST_CRITERIA]
         self.have_gaps = any(column.gaps for column in self.chosen)
         for column in self._columns:
-            if column.name in found.of and column not in self.chosen:
+            if column.kind == "number" and (why := self._why_not(column) or "").endswith(_UNWEIGHTED):
+                found.doubts.append(why)
+            elif column.name in found.of and column not in self.chosen and not self._is_sum(column):
                 found.doubts.append(
                     f"There are parameters for {column.name!r}, but it is left out. {self._why_not(column)}"
                 )
 
     def _why_not(self, column: ColumnProfile) -> str | None:
         own, name = self._found.of.get(column.name, {}), repr(column.name)
+        if self._is_sum(column):
+            return f"Left out: {name}, since its weight is the sum of the others'."
         if column.obstacle:
             return f"Left out: {name}. {column.obstacle}"
         if is_index(column):
@@ -64,8 +73,19 @@ class Criteria:
         if column.kind not in ("number", "ordered") and not column.scale:
             return f"{name} is not numeric. List it in keep to copy it to the output."
         if self._found.has("weight") and not own:
-            return f"Left out: {name}, since other columns are given weights and it is not."
+            return f"Left out: {name}, {_UNWEIGHTED}"
         return f"{name} does not vary." if column.kind == "number" and column.high <= column.low and not own else None
+
+    def _is_sum(self, column: ColumnProfile) -> bool:
+        """One of the weights 5, 3 and 2 is the sum of the others too, so that alone is not enough."""
+        own = self._found.of.get(column.name, {})
+        if own.keys() != {"weight"} or len(self._found.of) < 3 or column is not self._columns[-1]:
+            return False
+        weight = float(own["weight"].value)
+        total = sum(float(each["weight"].value) for each in self._found.of.values() if "weight" in each) - weight
+        label = words.label_of(column.name)
+        is_marked = round(total, 2) in (1, 100) or self._found.has("direction") or (label and label.kind == "total")
+        return abs(total - weight) <= 0.011 * weight and bool(is_marked)
 
     def lines(self, rows: int) -> Iterator[str]:
         own = [self._found.of.get(column.name, {}) for column in self.chosen]
@@ -122,7 +142,7 @@ class Criteria:
         given: dict[str, Stated | None],
         proposed: dict[str, float],
     ) -> Stated:
-        if value and value.is_percent and max(abs(column.low), abs(column.high)) > 10:
+        if value and value.is_percent and max(abs(column.low), abs(column.high)) > 2:
             self._found.doubts.append(
                 f"The {key} of {column.name!r} in {value.cell} is a percentage, and thresholds here are in the "
                 "column's own unit. The job has a proposal in its place."

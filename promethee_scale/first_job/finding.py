@@ -1,18 +1,15 @@
 """Where a sheet's table is, among titles, parameters and other blocks. It is judged from the first rows."""
 
-import re
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 from typing import Any
 
+from promethee_scale.first_job.headers import Rows, header_of, heads, holds_data, is_parameter, label, numeric_columns
 from promethee_scale.model.cell_range import CellRange
 from promethee_scale.model.names import fold
 from promethee_scale.sources.screening import words
 from promethee_scale.sources.text.blocks import Record, is_figure
 from promethee_scale.sources.text.header import joined
-from promethee_scale.sources.values import MISSING_WORDS
-
-Rows = list[Record]
 
 
 @dataclass
@@ -32,7 +29,7 @@ class Found:
 
     @property
     def data(self) -> Rows:
-        return [row for row in self.body if _is_data(row)]
+        return [row for row in self.body if holds_data(row)]
 
     @property
     def names(self) -> set[str]:
@@ -44,71 +41,6 @@ class Found:
         kinds = [words.label_of(name) for name in joined(self.header)[1:] if name]
         is_parameters = 2 * sum(bool(kind and kind.kind in words.PARAMETERS) for kind in kinds) > len(kinds)
         return sum(row.figures for row in self.data) / (100 if is_parameters else 1)
-
-
-def label(row: Record) -> str:
-    return next((cell.strip() for cell in row.cells[:3] if cell.strip() and not is_figure(cell)), "")
-
-
-def _is_parameter(row: Record) -> bool:
-    first = next(at for at, cell in enumerate(row.cells) if cell.strip())
-    named, cells = words.label_of(label(row)), [cell.strip() for cell in row.cells]
-    if words.kind_of_words(cells[1:] if not first else cells) and (not first or len(cells) - first > 1):
-        is_named = named or not label(row) or first or words.kind_of_words(cells[1:]) != "unit"
-        return bool(is_named) and not (row.figures and not named and words.kind_of_words(cells[1:]) == "unit")
-    # A header may well start with Type or Unit.
-    return bool(named and named.kind in words.PARAMETERS and named.is_exact and row.figures >= (row.filled - 1) / 2)
-
-
-def _is_data(row: Record) -> bool:
-    return bool(row.figures) and not _is_parameter(row)
-
-
-def _numeric_columns(data: Rows) -> set[int]:
-    some = data[:30]
-    columns = [
-        [cell for row in some if _has_value(cell := row.cell(at))] for at in range(max(row.extent for row in some))
-    ]
-    return {at for at, cells in enumerate(columns) if 2 * sum(map(is_figure, cells)) > len(cells)}
-
-
-def _has_value(cell: str) -> bool:
-    return fold(cell) not in MISSING_WORDS and any(map(str.isalnum, cell))
-
-
-def _heads(row: Record, below: Rows) -> bool:
-    """Whether a row has names over the numbers of some rows."""
-    numeric = sorted(_numeric_columns(below))
-    cells = [cell for at in numeric if (cell := row.cell(at))]
-    if _is_parameter(row) or not cells or (2 * len(cells) < len(numeric) and row.filled < 2):
-        return False
-    texts = [cell for cell in cells if not is_figure(cell)]
-    if row.filled == 1 < max(other.filled for other in below[:30]) and (len(numeric) > 1 or row.cell(0)):
-        return False
-    if 2 * len(set(filter(_has_value, texts))) >= len(cells) or (
-        texts and len(texts) == len(cells) and len(set(texts)) > 1
-    ):
-        return True
-    return _is_series(row, [cell for cell in cells if is_figure(cell)], below, bool(texts))
-
-
-def _is_series(row: Record, cells: list[str], below: Rows, has_names: bool) -> bool:
-    """Years, dates or 0, 1, 2 as the names of columns."""
-    if len(set(cells)) < len(cells):
-        return False
-
-    def are_years(some: list[str]) -> bool:
-        return bool(some) and all(
-            re.fullmatch(r"(19|20)\d\d([-/.]\d\d?){0,2}|(\d\d?[-/.]){1,2}(19|20)\d\d", cell) for cell in some
-        )
-
-    under = [other.cell(at) for other in below[:5] for at, cell in enumerate(row.cells) if cell.strip() in cells]
-    if are_years(cells) and not are_years(under):
-        return True
-    has_corner = not row.cell(0) and all(other.cell(0) for other in below[:5])
-    counts = cells in ([str(first + n) for n in range(len(cells))] for first in (0, 1)) and len(cells) > 1
-    is_named = has_names or words.names_alternatives(label(row)) or words.names_criteria(label(row))
-    return is_named or (counts and (has_corner or cells[0] == "0"))
 
 
 def _strips(rows: Rows) -> list[tuple[int, int]]:
@@ -160,7 +92,7 @@ def _stands_apart(left: Rows, right: Rows) -> bool:
         or 2 * len(names[0] & names[1]) > len(names[1])
         or 2 * len(headings[0] & headings[1]) > len(headings[1])
         or 2 * len({fold(name) for name in names[1]} & headings[0]) > len(names[1])
-        or 2 * sum(map(_is_parameter, right)) > len(right)
+        or 2 * sum(map(is_parameter, right)) > len(right)
     )
 
 
@@ -169,7 +101,7 @@ def _tables(rows: Rows, start: int, stop: int) -> list[Found]:
     tables: list[Found] = []
     waiting: Rows = []
     """The rows since the last one of data."""
-    is_data, seen = [_is_data(row) for row in rows], set[str]()
+    is_data, seen = [holds_data(row) for row in rows], set[str]()
     data = [row for row, has_figures in zip(rows, is_data, strict=True) if has_figures]
     done = 0
     for at, row in enumerate(rows):
@@ -177,12 +109,12 @@ def _tables(rows: Rows, start: int, stop: int) -> list[Found]:
         after, done = data[done + 1 : done + 31] if is_break else [], done + is_data[at]
         is_apart = not tables or (waiting or [row])[0].row > tables[-1].body[-1].row + 1
         if not is_data[at] or (
-            is_apart and after and not _header(waiting, [row, *after]) and _heads(row, _run(row, after) or after)
+            is_apart and after and not header_of(waiting, [row, *after]) and heads(row, _run(row, after) or after)
         ):
             waiting.append(row)
             continue
         run = [row, *_run(row, after)]
-        header = _header(waiting, run) if is_break else []
+        header = header_of(waiting, run) if is_break else []
         if not tables or (is_break and _starts_anew(tables[-1], seen, header, run, waiting)):
             above = [other for other in waiting if not header or other.row < header[0].row]
             if tables:
@@ -208,38 +140,13 @@ def _run(row: Record, after: Rows) -> Rows:
 def _trailing(table: Found, rows: Rows, is_last: bool = False) -> Rows:
     """Of the rows after a table's data, those that are still within it."""
     attached = _run(table.body[-1], rows)
-    return rows if is_last and all(row.filled == 1 or _is_parameter(row) for row in rows[len(attached) :]) else attached
-
-
-def _header(above: Rows, run: Rows) -> Rows:
-    naming = [at for at, row in enumerate(above) if _heads(row, run)]
-    if not naming:
-        return []
-    lower = above[at := naming[-1]]
-    if not at or (upper := above[at - 1]).row != lower.row - 1 or _is_parameter(upper):
-        return [lower]
-    names = [fold(cell) for cell in lower.cells if cell.strip()]
-    width = max(row.extent for row in run)
-    is_whole = upper.filled >= width and len({fold(cell) for cell in upper.cells if cell.strip()}) == upper.filled
-    if is_whole and not lower.cell(0) and run[0].cell(0):
-        return [upper]  # The lower one holds units or explanations.
-    fills_gaps = upper.filled > 1 and any(
-        upper.cell(at) and not lower.cell(at) and run[0].cell(at) for at in range(width)
-    )
-    spans = not upper.cell(0) and upper.filled > 1 and not upper.figures
-    tells_apart = len(set(names)) < len(names) and upper.filled > 1
-    return [*_third(above[: at - 1], upper, lower), upper, lower] if fills_gaps or spans or tells_apart else [lower]
-
-
-def _third(above: Rows, upper: Record, lower: Record) -> Rows:
-    names = [name for name in joined([upper, lower]) if name]
-    return above[-1:] if len(set(names)) < len(names) and above and above[-1].row == upper.row - 1 else []
+    return rows if is_last and all(row.filled == 1 or is_parameter(row) for row in rows[len(attached) :]) else attached
 
 
 def _starts_anew(table: Found, seen: set[str], header: Rows, run: Rows, waiting: Rows) -> bool:
     names = {name for row in run if (name := label(row))}
     criteria = {fold(name) for name in joined(table.header)}
-    if len(names) > 1 and (len(names & seen) >= 0.8 * len(names) and len(names) >= 0.9 * len(run)):
+    if len(names) > 1 and _repeats(names, seen, 0.8) and len(names) >= 0.9 * len(run):
         return True
     if 2 * len({fold(name) for name in names} & criteria) > len(names):
         return True
@@ -248,7 +155,7 @@ def _starts_anew(table: Found, seen: set[str], header: Rows, run: Rows, waiting:
         return {fold(name) for name in joined(header)[1:]} - criteria != set() or not table.header
     if not has_gap or all(words.label_of(label(row)) for row in run):
         return False
-    own, usual = _numeric_columns(run), _numeric_columns(table.data)
+    own, usual = numeric_columns(run), numeric_columns(table.data)
     return not own & usual or (len(run) > 1 and (2 * len(own) <= len(usual) > 2 or 2 * len(usual) <= len(own)))
 
 
@@ -260,7 +167,7 @@ def find_table(rows: Rows, start: int = 0, depth: int = 2) -> Found | None:
     ]
     if not tables:
         return None
-    weights = [table.weight for table in tables]
+    weights = [0 if _is_working(table, tables[:at]) else table.weight for at, table in enumerate(tables)]
     large = [table for table, weight in zip(tables, weights, strict=True) if weight >= 0.5 * max(weights)]
     main = min(
         large,
@@ -274,8 +181,21 @@ def find_table(rows: Rows, start: int = 0, depth: int = 2) -> Found | None:
     return main
 
 
+def _repeats(names: set[str], earlier: set[str], share: float) -> bool:
+    return bool(names) and sum(words.repeats(name, earlier) for name in names) >= share * len(names)
+
+
+def _is_working(table: Found, earlier: list[Found]) -> bool:
+    """Whether it compares the alternatives of an earlier table in pairs, and so is larger than that."""
+    names, columns = table.names, set(filter(None, joined(table.header)[1:]))
+    return any(
+        _repeats(names, own := other.names, 0.8) and (not names & own or _repeats(columns, own, 0.8))
+        for other in earlier[:3]
+    )
+
+
 def _why(table: Found, main: Found) -> str:
-    if table.names and 2 * len(table.names & main.names) > len(table.names):
+    if _repeats(table.names, main.names, 0.51):
         return "repeats the names of the alternatives"
     return "is another block"
 

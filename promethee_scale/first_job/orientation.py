@@ -3,7 +3,8 @@
 import math
 from statistics import fmean, pvariance
 
-from promethee_scale.first_job.finding import Found, label
+from promethee_scale.first_job.finding import Found
+from promethee_scale.first_job.headers import label
 from promethee_scale.first_job.parameters import number_in
 from promethee_scale.sources.screening import words
 from promethee_scale.sources.text.header import joined
@@ -13,6 +14,8 @@ def why_transposed(table: Found) -> str | None:
     names, data = joined(table.header), table.data[:50]
     if len(data) < 2 or len(data) < len([row for row in table.body[:50] if row.figures]) - 1:
         return None
+    if len(data) > 2 and (last := words.label_of(label(data[-1]))) and last.kind == "total":
+        data = data[:-1]
     columns = [[row.measured(at) for row in data] for at in range(1, len(names))]
     kinds = [named.kind if (named := words.label_of(name)) and named.is_exact else None for name in names[1:]]
     numbers = [[number_in(cell, None) for cell in cells] for cells in columns]

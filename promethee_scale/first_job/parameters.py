@@ -114,12 +114,19 @@ def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parame
     cells = {at: cell for at in columns if (cell := row.measured(at)) and fold(cell) not in MISSING_WORDS}
     if not cells:
         return
-    before = [cell for at in range(min(columns)) if (cell := row.cell(at))] or [
+    own = words.label_of(first := cells[min(cells)])  # The names may be in a column that is not the id.
+    is_label = own and own.kind in words.PARAMETERS and not words.kind_of_words([first]) and len(cells) > 1
+    start = min(cells) + bool(is_label)
+    cells = {at: cell for at, cell in cells.items() if at >= start}
+    before = [cell for at in range(start) if (cell := row.cell(at))] or [
         cell for at in range(max(columns) + 1, len(row.cells)) if (cell := row.cell(at))
     ][:1]
     label = next(filter(None, map(words.label_of, reversed(before))), None)
     values = {at: number_in(cell, grid.decimal) for at, cell in cells.items()}
     given = [_as_code(cell, values[at]) for at, cell in cells.items()]
+    if label and label.kind in ("type", "direction"):
+        given = words.legend_of(" ".join(before), given) or given
+        label = label._replace(kind="direction") if "?" in given else label
     kind = words.kind_of_words(given)
     kind = label.kind if label and kind in (None, "unit") else kind  # 100 € is a threshold as well as a unit.
     if not before and not kind and None not in values.values() and len(values) > 1:
@@ -132,6 +139,8 @@ def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parame
             f"The thresholds are percentages, by {_cell(grid, row, min(cells))}. "
             "The job takes them as absolute: correct them."
         )
+    if kind == "veto":
+        found.doubts.append(f"PROMETHEE has no veto, so those from {_cell(grid, row, min(cells))} on are left out.")
     if kind not in ("weight", "direction", "function", *_THRESHOLDS) or (
         kind == "direction" and set(given) & {"0", "2"}
     ):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -88,7 +89,22 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
             _fill_in(column, table)
         column.is_unnamed = bool(_UNNAMED.fullmatch(name) or (profile.sheet and name in profile.sheet.layout.unnamed))
         column.scale = categories(source, name) if source.format == "parquet" and column.kind == "text" else []
+    if source.format == "parquet":
+        profile.warnings += _lost_orders(source)
     return profile
+
+
+def _lost_orders(source: Input) -> Iterator[str]:
+    with parquet.opened(source.files[0].location) as reader:
+        schema = reader.schema_arrow
+    with suppress(ValueError, TypeError, KeyError, AttributeError):
+        for column in (schema.pandas_metadata or {"columns": ()})["columns"]:
+            is_ordered = (column["metadata"] or {}).get("ordered")
+            if is_ordered and not pa.types.is_dictionary(schema.field(column["field_name"]).type):
+                yield (
+                    f"Column {column['name']!r} was an ordered categorical, but Parquet keeps the order only of text. "
+                    "It is taken in the order of its values: check its direction, or give it a scale."
+                )
 
 
 def _parquet_tables(source: Input, names: list[str], settings: Job, obstacles: dict[str, str]) -> dict[str, Table]:

@@ -58,7 +58,12 @@ def text_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list
     advice = text.screen()
     refuse([refusal] if (refusal := advice.refusal()) else text.survey.shifted, InputError)
     text.survey.provenance.warnings += advice.warnings()
-    return text.table(text.survey.readings(session.job))
+    try:
+        readings = text.survey.readings(session.job)
+    except InputError:  # A second block's header is no number, and to skip only that would rank the block.
+        refuse(advice.second_blocks(), InputError, "The input")
+        raise
+    return text.table(readings)
 
 
 class TextReader:

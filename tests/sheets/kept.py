@@ -5,7 +5,7 @@ import re
 
 import openpyxl
 
-from promethee_scale import Criterion, Job
+from promethee_scale import Criterion, Job, write_job
 from tests import exact
 from tests.helpers import assert_flows, ranked
 
@@ -71,3 +71,18 @@ def assert_the_plots(job):
     assert result[job.id[0]] == NAMES
     columns = {criterion.column: values for criterion, values in zip(job.criteria, VALUES, strict=True)}
     assert_flows(result, exact.flows(columns, job.criteria))
+
+
+def beside(left, right, gap="||"):
+    lines = left.split("\n"), right.split("\n")
+    width = max(line.count("|") for line in lines[0])
+    padded = [line + "|" * (width - line.count("|")) for line in lines[0] + [""] * (len(lines[1]) - len(lines[0]))]
+    return "\n".join(one + gap + other for one, other in zip(padded, lines[1] + [""] * len(padded), strict=False))
+
+
+def job_from(path, direction="max", **options):
+    written = write_job(path, path.with_name("job.toml"), **options)
+    text = written.read_text("utf-8")
+    assert direction or '"?"' not in text
+    written.write_text(text.replace('direction = "?"', f'direction = "{direction}"'), "utf-8")
+    return Job.load(written), text

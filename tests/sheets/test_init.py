@@ -1,10 +1,11 @@
 import re
 from dataclasses import replace
+from itertools import permutations
 
 import pandas as pd
 import pytest
 
-from promethee_scale import InputError, Job, PrometheeWarning, rank, write_job
+from promethee_scale import Job, PrometheeWarning, rank
 from tests.helpers import ranked
 from tests.sheets.kept import (
     BODY,
@@ -17,29 +18,13 @@ from tests.sheets.kept import (
     TOTAL,
     VALUES,
     assert_the_plots,
+    beside,
+    job_from,
     save_sheet,
     turned,
 )
 
-STATED = "Min/Max|min|max|max\nWeight|5|3|2\nPreference function|Linear|V-shape|Usual\n"
-STATED += "Q: indifference|200||\nP: preference|2000|100|"
-LISTED = turned(f"criterion|cost|area|yield\n{STATED}")
 WORKING = "\n".join(f"{name}|0.{at + 1}5|0.{9 - at}|0.3{at}" for at, name in enumerate(NAMES))
-
-
-def beside(left, right, gap="||"):
-    lines = left.split("\n"), right.split("\n")
-    width = max(line.count("|") for line in lines[0])
-    padded = [line + "|" * (width - line.count("|")) for line in lines[0] + [""] * (len(lines[1]) - len(lines[0]))]
-    return "\n".join(one + gap + other for one, other in zip(padded, lines[1] + [""] * len(padded), strict=False))
-
-
-def job_from(path, direction="max", **options):
-    written = write_job(path, path.with_name("job.toml"), **options)
-    text = written.read_text("utf-8")
-    assert direction or '"?"' not in text
-    written.write_text(text.replace('direction = "?"', f'direction = "{direction}"'), "utf-8")
-    return Job.load(written), text
 
 
 FORMS = {
@@ -65,6 +50,17 @@ FORMS = {
     "a repeated header": (TABLE.replace("Dale", f"\n{HEADER}\nDale"), {"skip_rows": (6,)}),
     "working below": (f"{TABLE}\n\n{WORKING}", {"range": "A1:D7"}),
     "working below, under a title": (f"{TABLE}\n\nNormalised\n{HEADER}\n{WORKING}", {"range": "A1:D7"}),
+    "pairs below": (
+        f"{TABLE}\n\nDifferences\n{HEADER}\n" + "\n".join(f"{a}-{b}|-40|5|2" for a, b in permutations(NAMES, 2)),
+        {"range": "A1:D7"},
+    ),
+    "a larger matrix below": (
+        f"{TABLE}\n\n|{'|'.join(NAMES)}|sum\n" + "\n".join(f"{name}{'|0.5' * 6}|3" for name in NAMES),
+        {"range": "A1:D7"},
+    ),
+    "descriptions": (f"{HEADER}\nDescription|Asked for|As surveyed|Last year\n{BODY}", {"skip_rows": (2,)}),
+    "words for thresholds": (f"{HEADER}\nThresholds|absolute|absolute|absolute\n{BODY}", {"skip_rows": (2,)}),
+    "numbered rows": ("No|" + HEADER + "".join(f"\n{at}|{row}" for at, row in enumerate(ROWS, 1)), {"id": ("plot",)}),
     "results below": (f"{TABLE}\n\nplot|phi\nDale|0.4\nAsh|0.1", {"range": "A1:D7"}),
     "a block above": (f"Budget|9000\nYear|2026\n\n{TABLE}", {"range": "A4:D"}),
     "side by side": (beside(TABLE, f"{HEADER}\n{WORKING}"), {"range": "A1:D"}),
@@ -113,80 +109,6 @@ def test_init_finds_the_table(sheet, form):
     )
     assert written.count('direction = "?"') == 3
     assert ("Left out" in written) == bool(keys.keys() & {"range", "skip_rows"})
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        f"{HEADER}\n{STATED}\n{BODY}",
-        f"{TABLE}\n\n{STATED}",
-        f"{STATED}\n{TABLE}",
-        f"{HEADER}\n{STATED}\n\n{TABLE}",
-        f"{TABLE}\n\n\n{LISTED}",
-        f"{LISTED}\n\n{TABLE}",
-        beside(TABLE, LISTED),
-        turned(f"{HEADER}\n{STATED}\n{BODY}"),
-        "Plots\n\n" + turned(f"{TABLE}\n{STATED}"),
-        f"{TABLE}\nGewicht|5|3|2|10\nZiel|-1|1|1\nTyp|5|3|1\nq|200|0|0\np|2000|100|0",
-        f"{TABLE}\npoids|5|3|2\nsens|coût|bénéfice|bénéfice\nq|200|0|0\np|2000|100|0",
-        f"{TABLE}\nw|5|3|2\n|-|+|+\nf|V|III|Type I\nq|200|-|-\np|2000|100|-",
-    ],
-    ids=range(12),
-)
-def test_a_sheet_that_says_everything_needs_no_editing(sheet, text):
-    job, _ = job_from(sheet(text), direction=None)
-    assert list(job.criteria) == CRITERIA
-    assert_the_plots(job)
-
-
-def test_each_parameter_has_its_cell(sheet):
-    _, written = job_from(sheet(f"Title\n{HEADER}\n{STATED}\n{BODY}"))
-    assert 'direction = "max"  # C3\nweight = 3  # C4\nfunction = "v_shape"  # C5\np = 100  # C7\n' in written
-    assert "row 4, 'Weight', holds weights" in written
-
-
-@pytest.mark.parametrize("row", ["Type|1|1|1", "Type|0|1|1", "Type|2|1|1"])
-def test_a_direction_that_is_not_stated_is_not_guessed(sheet, row):
-    job, written = job_from(sheet(f"{TABLE}\nWeights|0.5|0.3|0.2\n{row}"))
-    assert written.count('direction = "?"') == 3
-    assert [(c.weight, c.function) for c in job.criteria] == [(0.5, "linear"), (0.3, "linear"), (0.2, "linear")]
-
-
-def test_directions_in_the_header_but_not_minutes(sheet, tmp_path):
-    job, _ = job_from(sheet(f"plot|cost (min)|area (max)|yield (max)\n{BODY}"), direction=None)
-    assert [criterion.direction for criterion in job.criteria] == ["min", "max", "max"]
-    (tmp_path / "job.toml").unlink()
-    assert job_from(sheet(f"plot|walk (min)|area|yield\n{BODY}"))[1].count('"?"') == 3
-
-
-@pytest.mark.parametrize(
-    "text", [LISTED, "|yield|cost|area\n" + re.sub(r"\|(.*)\|(.*)", r"|\2|\1", STATED), STATED], ids=range(3)
-)
-def test_parameters_from_a_second_file(sheet, cli, tmp_path, text):
-    done = cli("init", sheet(TABLE), tmp_path / "job.toml", "--parameters", sheet(text, "given"))
-    assert (done.status, done.err) == (0, "") and "Replace" not in done.out
-    assert list(Job.load(tmp_path / "job.toml").criteria) == CRITERIA
-
-
-@pytest.mark.parametrize("options", [{"parameters": "Given"}, {"parameters_sheet": "Given"}, {"parameters": "in.xlsx"}])
-def test_parameters_from_another_sheet(tmp_path, monkeypatch, options):
-    monkeypatch.chdir(tmp_path)
-    job, written = job_from(save_sheet(tmp_path / "in.xlsx", TABLE, Given=LISTED), direction=None, **options)
-    assert list(job.criteria) == CRITERIA and "weight = 5  # Given!C2" in written
-
-
-def test_parameters_that_name_no_column_are_an_error(sheet):
-    with pytest.raises(InputError, match="No parameters for 'cost'"):
-        job_from(sheet(TABLE), parameters=sheet("criterion|weight\nprice|1\nsize|2", "given"))
-
-
-def test_what_cannot_be_taken_over_is_said(sheet):
-    with pytest.warns(PrometheeWarning) as caught:
-        job, _ = job_from(sheet(f"{TABLE}\nWeights|5|lots|2\nFunction|linear|level|gaussian\np|10%|50|"))
-    said = " ".join(str(warning.message) for warning in caught)
-    for words in ("C8, 'lots'", "B10 is a percentage", "No s is stated for 'yield'"):
-        assert words in said
-    assert rank(job).rows == 6
 
 
 def test_a_criterion_called_weight_does_not_turn_the_table(sheet):
@@ -254,3 +176,20 @@ def test_a_frame_of_pandas(tmp_path):
     job, _ = job_from(tmp_path / "in.parquet")
     assert [(c.column, c.scale) for c in job.criteria] == [("soil", ("poor", "fair", "good", "rich")), ("cost", None)]
     assert rank(job).rows == 6
+
+
+@pytest.mark.parametrize("gap", ["n/a", "-", "on request"])
+def test_a_row_with_a_remark_after_a_blank_one_is_no_header(sheet, gap):
+    job, _ = job_from(sheet(TABLE.replace("Dale|7300|120", f"\nDale|7300|{gap}")))
+    assert sorted(ranked(job)["plot"].to_pylist()) == NAMES
+
+
+def test_numbered_options_are_no_header(sheet):
+    job, _ = job_from(sheet("\n".join(f"Option{n}|{row.partition('|')[2]}" for n, row in enumerate(ROWS))))
+    assert (job.header_row, rank(job).rows) == (0, 6)
+
+
+def test_an_order_that_parquet_loses_is_mentioned(tmp_path):
+    pd.DataFrame({"x": pd.Categorical([1, 3, 3, 2], [3, 2, 1], ordered=True)}).to_parquet(tmp_path / "in.parquet")
+    with pytest.warns(PrometheeWarning, match="was an ordered categorical"):
+        job_from(tmp_path / "in.parquet")

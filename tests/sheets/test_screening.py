@@ -47,6 +47,8 @@ def advised(job):
         (with_rows(_6="Std. dev.|1301.4|47.4|12.1"), [8]),
         (with_rows(_3=f"Promedio|{MEAN}"), [5]),
         (with_rows(_3=HEADER), [5]),
+        (with_rows(_6="Best|5900|210|72\nAnti-ideal solution|9100|88|39"), [8, 9]),
+        (with_rows(_6="Weight|5|3|2\nMinimize|1|0|0"), [8, 9]),
         (with_rows(_0="Uphill", _6=f"Sum|{TOTAL}\nSource: the registry"), [2, 9, 10]),
     ],
 )
@@ -70,7 +72,8 @@ def test_missing_values_do_not_hide_a_row_of_parameters(sheet):
 
 
 @pytest.mark.parametrize(
-    "name", ["Total", "Mean", "Max", "Min", "Sum", "Type", "Q", "W", "s", "Weight", "Total Energies"]
+    "name",
+    ["Total", "Mean", "Max", "Min", "Sum", "Type", "Q", "W", "s", "Weight", "Total Energies", "Best", "Priority"],
 )
 @pytest.mark.parametrize("place", [0, 3, 6])
 def test_a_word_alone_is_no_evidence(tmp_path, name, place):
@@ -105,6 +108,8 @@ def test_weights_on_the_scale_of_the_ratings(sheet):
         (f"{TABLE}\n\n{BODY}", "Row 9 .* second block", {"range": "A1:D7"}),
         (with_rows(_6=f"Parish|{TOTAL}"), "'Parish', may be a total", {"skip_rows": [8]}),
         (with_rows(_6="Total|44000|790|330"), "'Total', may be a total", {"skip_rows": [8]}),
+        (with_rows(_6="Bobot|5|3|2"), "'Bobot', may hold weights", {"skip_rows": [8]}),
+        (with_rows(_0="Art|2|1|1"), "'Art', may hold", {"skip_rows": [2]}),
         (with_rows(_6="Bobot|0.5|0.3|0.2"), "'Bobot', may hold weights", {"skip_rows": [8]}),
     ],
 )
@@ -127,6 +132,19 @@ def test_a_second_table_under_its_own_header_gets_a_range(sheet):
     advice = advised(job)
     assert advice == {"range": "A1:D8", "skip_rows": [8]}
     assert_the_plots(replace(job, **advice))
+
+
+@pytest.mark.parametrize("names", [["Ash", "Bog", "Dale"], ["Ash - Bog", "d(Ash, Dale)", "Bog vs Dale"]])
+def test_working_under_a_title_gets_a_range(sheet, names):
+    job = job_on(sheet(f"{TABLE}\n\nWorking\n{HEADER}\n" + "\n".join(f"{name}|0.1|0.2|0.9" for name in names)))
+    assert rank(replace(job, range="A1:D7")).rows == 6
+    with pytest.raises(InputError, match='range = "A1:D7"'):
+        rank(job)
+
+
+def test_a_header_in_another_order_is_not_skipped(sheet):
+    with pytest.raises(InputError, match=r'another order.*range = "A1:D7"'):
+        rank(job_on(sheet(f"{TABLE}\nplot|area|cost|yield\nGorse|130|7000|50")))
 
 
 def test_the_advice_never_drops_a_row_of_another_file(tmp_path):

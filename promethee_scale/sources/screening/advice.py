@@ -16,11 +16,14 @@ _DESCRIPTIONS = {
     "function": "holds preference functions",
     "type": "holds the criteria's types",
     **dict.fromkeys(("q", "p", "s", "threshold"), "holds thresholds"),
+    "veto": "holds vetoes",
     "unit": "holds units",
+    "remark": "holds remarks",
     "total": "is a total",
     "empty": "has no value in any criterion",
     "note": "is a note",
     "header": "repeats the header",
+    "reordered": "repeats the header in another order",
 }
 _MOST_LISTED = 12
 
@@ -63,11 +66,22 @@ class Advice:
     @property
     def settings(self) -> dict[str, Any] | None:
         """What leaves out the rows that are no alternatives, and no others in any file. None if no setting can."""
-        return self._settings([file.left_out for file in self.files])
+        return None if self._reordered else self._settings([file.left_out for file in self.files])
+
+    @property
+    def _reordered(self) -> list[tuple[FileVerdicts, Verdict]]:
+        return [(file, each) for file in self.files for each in file.verdicts if each.kind == "reordered"]
 
     def refusal(self) -> str | None:
         if not any(each.certainty == PLAIN for file in self.files for each in file.verdicts):
             return None
+        for file, each in self._reordered[:1]:
+            above = file.table._replace(bottom=each.suspect.record.row - 1)
+            fix = stated("range", str(above.transposed if self._job.transpose else above))
+            return (
+                f"In {file.name}, {describe(each, self._job.transpose)}, so what follows would be misread. Put the "
+                f"columns in one order, or set {fix}."
+            )
         listed = self._listed([(file, each) for file in self.files for each in file.left_out])
         if (settings := self.settings) is None:
             fix = "Remove them from the input: there are too many to list, or the files have them in different rows."
@@ -83,8 +97,7 @@ class Advice:
             + "If they are all alternatives, give skip_rows an empty list."
         )
 
-    def warnings(self) -> list[str]:
-        """For a job that is not refused."""
+    def second_blocks(self) -> list[str]:
         found = []
         for file in self.files:
             if file.screened.repeat:
@@ -94,9 +107,14 @@ class Advice:
                     else f"Row {file.screened.repeat[1]}"
                 )
                 found.append(
-                    f"{first} of {file.name} starts a second block with the names of the first, so each is ranked "
+                    f"{first} of {file.name} starts a second block with the names of the first, so each would count "
                     f"twice. To read only the first, set {stated('range', self._range(file))}."
                 )
+        return found
+
+    def warnings(self) -> list[str]:
+        """For a job that is not refused."""
+        found = self.second_blocks()
         is_ranked = self._job.missing != "drop"
         doubts = [[each for each in file.verdicts if is_ranked or each.kind != "empty"] for file in self.files]
         if any(doubts):

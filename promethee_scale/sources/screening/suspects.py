@@ -171,7 +171,11 @@ class Screen:
         for start, stop in pairwise([0, *starts.tolist(), len(head)]):
             own = [at for at in range(start, stop) if names[at] and not noted[at]]
             run = {names[at] for at in own}
-            if len(run) > 1 and len(run) == len(own) and len(run & seen) >= 0.8 * len(run):
+            if (
+                len(run) > 1
+                and len(run) == len(own)
+                and sum(words.repeats(name, seen) for name in run) >= 0.8 * len(run)
+            ):
                 self._found.repeat = [last + 1, int(head.rows[own[0]]), int(head.rows[last])]
                 return
             seen |= run

@@ -1,6 +1,5 @@
 """Whether a suspect is plainly no alternative, may be none, or is one. A word alone never decides."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,20 +7,21 @@ import numpy as np
 
 from promethee_scale.model.names import fold
 from promethee_scale.sources.screening import words
-from promethee_scale.sources.screening.figures import COUNT, HIGH, LOW, SQUARES, SUM, Figures
+from promethee_scale.sources.screening.arithmetic import are_shares, last_digit, small_number, statistics
+from promethee_scale.sources.screening.figures import COUNT, HIGH, LOW, SUM, Figures
 from promethee_scale.sources.screening.suspects import Screened, Suspect
 from promethee_scale.sources.text.blocks import is_figure
 from promethee_scale.sources.values import MISSING_WORDS
 
 REAL, DOUBTFUL, PLAIN = range(3)
-_SUMMARIES = ("total", "mean", "median", "min", "max", "deviation", "count", "spread")
+_SUMMARIES = ("total", "mean", "median", "min", "max", "deviation", "count", "spread", "extreme")
 _PARAMETER_LETTERS = "fpqsw"
 
 
 class Verdict(NamedTuple):
     suspect: Suspect
     kind: str
-    """A kind of label, or: empty, note, header."""
+    """A kind of label, or: empty, note, header, reordered."""
     certainty: int
     is_closing: bool = False
 
@@ -62,16 +62,19 @@ class _Judge:
             return self._without_values(at)
         if label and label.kind in _SUMMARIES:
             return label.kind, self._summary(at, label)
-        if label:
+        if label and label.kind != "remark":
             return label.kind, self._parameter(at, label)
         if not self._at_an_end(at):
             return "", REAL
-        is_unlabelled, values = suspect.is_noted, self._values(at)
-        if len(values) > 1 and self._is_apart(at) and (_are_shares(values) or set(values) == {-1, 1}):
-            return "weight" if _are_shares(values) else "direction", PLAIN if is_unlabelled else DOUBTFUL
+        is_unlabelled, values = suspect.is_noted and not label, self._values(at)
+        if len(values) > 1 and self._is_apart(at) and (are_shares(values) or set(values) == {-1, 1}):
+            return "weight" if are_shares(values) else "direction", PLAIN if is_unlabelled else DOUBTFUL
         points, rows = self._match(at, "total"), self._whole[:, COUNT].max(initial=0)
         if len(values) > 1 and points >= 4 and rows > 2 - is_unlabelled:
             return "total", PLAIN if is_unlabelled else DOUBTFUL
+        is_tiny = (20 * self._figures.own[at] < self._others(at)[:, LOW]).any()
+        if len(values) > 1 and is_tiny and self._is_apart(at) and 0 < values.min() <= values.max() <= 10:
+            return "weight", DOUBTFUL
         return "total", DOUBTFUL if is_unlabelled and self._closing[at] else REAL
 
     def _without_values(self, at: int) -> tuple[str, int]:
@@ -83,6 +86,8 @@ class _Judge:
             and record.filled > 1
         ):
             return "header", PLAIN
+        if len(names) > 2 and sorted(map(fold, record.cells)) == sorted(map(fold, names)):
+            return "reordered", PLAIN
         cells = [record.cell(column) for column in self._screened.criteria]
         cells = [cell for cell in cells if cell != suspect.label and fold(cell) not in MISSING_WORDS]
         if record.filled == 1 and len(names) > 1 and not suspect.label and cells:
@@ -97,6 +102,8 @@ class _Judge:
             return kind, PLAIN
         if label and label.kind in words.PARAMETERS and label.is_exact and not self._is_lettered(at):
             return label.kind, PLAIN
+        if label and label.kind == "remark" and self._leading[at]:
+            return label.kind, PLAIN
         if not suspect.label and self._screened.has_labels and self._leading[at]:
             return "unit", PLAIN
         return "empty", DOUBTFUL
@@ -106,7 +113,7 @@ class _Judge:
         allowed = {"direction": {-1, 0, 1, 2}, "function": {*range(7)}, "type": {*range(-1, 7)}}.get(label.kind)
         if not self._whole[:, COUNT].any() or (allowed and not set(values) <= allowed):
             return PLAIN if is_beside and label.is_unmistakable else REAL
-        is_telling = len(values) > 1 and (_are_shares(values) if label.kind == "weight" else -1 in values)
+        is_telling = len(values) > 1 and (are_shares(values) if label.kind == "weight" else -1 in values)
         if label.is_letter:
             if self._is_lettered(at):
                 return PLAIN if is_beside and is_apart else REAL
@@ -114,6 +121,7 @@ class _Judge:
                 return PLAIN
             return PLAIN if is_apart and (is_beside or is_telling) else DOUBTFUL * is_apart
         if not label.is_exact:
+            is_telling &= is_apart or is_beside or values.max(initial=0) <= 1  # Any numbers may add up to 100.
             return PLAIN if is_telling or (is_apart and is_beside) else DOUBTFUL * is_apart
         if is_apart or is_telling:
             return PLAIN
@@ -131,7 +139,9 @@ class _Judge:
 
     def _summary(self, at: int, label: words.Label) -> int:
         kind, at_an_end, is_beside = label.kind, self._at_an_end(at), self._is_beside_plain(at)
-        if kind == "spread" or (kind == "deviation" and label.is_exact and not self._match(at, kind)):
+        if kind == "extreme" and (at_an_end or is_beside) and self._match(at, kind) >= 4:
+            return PLAIN
+        if kind in ("spread", "extreme") or (kind == "deviation" and label.is_exact and not self._match(at, kind)):
             is_known = self._is_apart(at) or self._suspects[at].label.endswith("%") or label.is_unmistakable
             return PLAIN if is_beside and is_known else DOUBTFUL * (at_an_end and is_known)
         points = self._match(at, kind) * (2 if is_beside or label.is_unmistakable else 1)
@@ -151,7 +161,7 @@ class _Judge:
         """Of the whole row, since weights add up over columns that the job may not use."""
         record = self._suspects[at].record
         cells = [cell for column in range(len(record.cells)) if is_figure(cell := record.measured(column))]
-        return np.array([number for cell in cells if (number := _number(cell)) is not None])
+        return np.array([number for cell in cells if (number := small_number(cell)) is not None])
 
     def _at_an_end(self, at: int) -> bool:
         return bool(self._leading[at] or self._closing[at])
@@ -160,12 +170,13 @@ class _Judge:
         near = slice(max(at - 1, 0), at + 2)
         return bool((self._plain[near] & (np.abs(self._places[near] - self._places[at]) == 1)).any())
 
+    def _others(self, at: int) -> np.ndarray:
+        count = len(self._suspects)
+        return self._whole if self._noted[at] else self._figures.over(0, count, ~self._noted & (np.arange(count) != at))
+
     def _is_apart(self, at: int) -> bool:
         """Whether its numbers are far smaller than their columns', as weights, codes and thresholds are."""
-        count = len(self._suspects)
-        others = (
-            self._whole if self._noted[at] else self._figures.over(0, count, ~self._noted & (np.arange(count) != at))
-        )
+        others = self._others(at)
         own, low, high = self._figures.own[at], others[:, LOW], others[:, HIGH]
         known = ~np.isnan(own) & (others[:, COUNT] > 0)
         outside = (
@@ -181,6 +192,9 @@ class _Judge:
             while chr(code := code + step) in letters:
                 if chr(code).lower() not in _PARAMETER_LETTERS:
                     return True
+        beside = [cell for cell in self._suspects[at].record.cells[:3] if cell.strip() and not is_figure(cell)]
+        if len(letter) == 1 and letter.isupper() and not all(map(words.label_of, beside)) and not self._is_apart(at):
+            return True  # A size or a region, beside the row's own name.
         if self._at_an_end(at) and self._is_beside_plain(at):
             return False
         others = [other for other in letters if other.lower() not in _PARAMETER_LETTERS]
@@ -206,11 +220,12 @@ class _Judge:
     def _match(self, at: int, kind: str) -> int:
         """How surely its numbers are that statistic: 2 for each column that agrees finely, and 1 if coarsely."""
         own, record, best = self._figures.own[at], self._suspects[at].record, 0
-        slack = np.array([_last_digit(record.measured(column)) for column in self._columns]) / 2 + 1e-9 * np.abs(own)
+        slack = np.array([last_digit(record.measured(column)) for column in self._columns]) / 2 + 1e-9 * np.abs(own)
+        sample = np.vstack([self._figures.sample, self._figures.own[~self._noted]])
         for sums in self._scopes(at):
             count, known = sums[:, COUNT], ~np.isnan(own) & (sums[:, COUNT] > 0)
             mean = sums[:, SUM] / count
-            agrees = np.any([np.abs(own - due) <= slack for due in self._statistics(kind, sums, own)], axis=0)
+            agrees = np.any([np.abs(own - due) <= slack for due in statistics(kind, sums, own, sample)], axis=0)
             is_fine = 20 * slack <= (np.abs(own) if kind in ("total", "count") else sums[:, HIGH] - sums[:, LOW])
             points = int((agrees * (1 + is_fine))[known & (own != 0)].sum())
             if kind == "total":  # Under a rate or a rating, a total row has a mean. Its parts may be rounded.
@@ -221,20 +236,6 @@ class _Judge:
                 best = max(best, points if count.max() > 1 or self._at_an_end(at) else points // 3)
         return best
 
-    def _statistics(self, kind: str, sums: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
-        count = sums[:, COUNT]
-        if kind == "deviation":
-            squares = np.maximum(sums[:, SQUARES] - sums[:, SUM] ** 2 / count, 0)
-            return [form for rows in (count, count - 1) for form in (squares / rows, np.sqrt(squares / rows))]
-        if kind == "median":
-            known = np.vstack([self._figures.sample, self._figures.own[~self._noted]])
-            return [np.array([_median(*each) for each in zip(known.T, count, own, strict=True)])]
-        return [
-            {"total": sums[:, SUM], "mean": sums[:, SUM] / count, "min": sums[:, LOW], "max": sums[:, HIGH]}.get(
-                kind, count
-            )
-        ]
-
     def _is_roughly(self, at: int, kind: str) -> bool:
         """As a total of rows that were changed since would be, or a weighted mean."""
         own, sums = self._figures.own[at], self._whole
@@ -242,30 +243,3 @@ class _Judge:
         is_near = np.abs(own - mean) <= (sums[:, HIGH] - sums[:, LOW]) / 8
         is_sum = (own > sums[:, HIGH]) & (own > sums[:, SUM] / 2) & (kind == "total")
         return bool(known.any() and (is_near | is_sum)[known].all())
-
-
-def _median(sample: np.ndarray, count: float, own: float) -> float:
-    """From a sample that is not all the rows, it is the nearest value that the median could well have."""
-    if not len(sample := sample[~np.isnan(sample)]):
-        return np.nan
-    return float(np.median(sample) if len(sample) >= count else np.clip(own, *np.quantile(sample, [0.4, 0.6])))
-
-
-def _are_shares(values: np.ndarray) -> bool:
-    return bool(values.min() >= 0 and min(abs(values.sum() - 1), abs(values.sum() / 100 - 1)) <= 0.011)
-
-
-def _number(cell: str) -> float | None:
-    """Of a small number, which has no thousands."""
-    try:
-        return float(cell.replace(",", ".").replace("−", "-").replace(" ", "").replace("%", "e-2"))
-    except ValueError:
-        return None
-
-
-def _last_digit(cell: str) -> float:
-    """What the last digit that a cell shows is worth. A mark before three digits may be for thousands."""
-    found = re.search(r"(?:[.,](\d+))?(?:[eE]([-+]?\d{1,3}))?\D*$", cell)
-    places, exponent = len(found[1] or "") if found else 0, int(found[2] or 0) if found else 0
-    is_grouped = places == 3 and not exponent and not re.search(r"(?<!\d)0[.,]", cell)
-    return 10.0 ** min(exponent - places * (not is_grouped) - 2 * ("%" in cell), 300)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from promethee_scale.model.names import fold
 from promethee_scale.sources.text.numbers import CURRENCY_CODES
 
-PARAMETERS = ("weight", "direction", "function", "type", "q", "p", "s", "threshold", "unit")
+PARAMETERS = ("weight", "direction", "function", "type", "q", "p", "s", "threshold", "veto", "unit")
 _KINDS = {
     "function": "function functions funktion funktionen präferenzfunktion präferenzfunktionen fonction fonctions "
     "función funciones functie functies voorkeursfunctie preferentiefunctie fn func pf shape generalized generalised f",
@@ -19,12 +19,15 @@ _KINDS = {
     "preferentiedrempel voorkeursdrempel p pj",
     "weight": "weight weights weighting weightings weightage gewicht gewichte gewichtung gewichtungen "
     "kriteriengewichte gewichtungsfaktor poids pondération pondérations peso pesos ponderación ponderaciones "
-    "gewichten weging wegingen wegingsfactor importance importancia wichtigkeit w wj wi",
+    "gewichten weging wegingen wegingsfactor importance importancia wichtigkeit weegfactor weegfactoren "
+    "priority priorität priorité prioridad prioriteit coefficient coeff koeffizient coeficiente wt w wj wi",
     "direction": "direction directions richtung optimierungsrichtung sens sentido dirección richting objective "
     "objectives objectif objetivo goal ziel doel optimization optimisation optimierung optimización optimalisatie "
-    "impact impacts minmax maxmin beneficial orientation polarity",
+    "impact impacts minmax maxmin beneficial orientation polarity minimize minimise maximize maximise minimieren "
+    "maximieren minimiser maximiser minimizar maximizar minimaliseren maximaliseren",
     "threshold": "threshold thresholds schwelle schwellen schwellenwert schwellenwerte seuil seuils umbral umbrales "
-    "drempel drempels drempelwaarde parameter parameters paramètre paramètres parámetro parámetros veto",
+    "drempel drempels drempelwaarde parameter parameters paramètre paramètres parámetro parámetros",
+    "veto": "veto",
     "type": "type types typ art tipo soort",
     "unit": "unit units einheit einheiten maßeinheit unité unités unidad unidades eenheid eenheden",
     "deviation": "deviation std stdev stddev sd standardabweichung stabw écart desviación standaardafwijking "
@@ -37,13 +40,19 @@ _KINDS = {
     "total": "total totals totaux totale totales subtotal subtotals subtotales sum summe zwischensumme teilsumme "
     "teilergebnis gesamt gesamtsumme gesamtergebnis insgesamt ergebnis somme suma som totaal subtotaal eindtotaal ∑",
     "count": "count anzahl recuento aantal",
-    "spread": "25 75 quartile quartil cuartil kwartiel range spannweite étendue rango best worst ideal",
+    "spread": "25 75 quartile quartil cuartil kwartiel range spannweite étendue rango",
+    "extreme": "best worst ideal nadir beste bester schlechteste meilleur pire mejor peor slechtste",
+    "remark": "description beschreibung descripción omschrijving group gruppe groupe grupo groep category kategorie "
+    "catégorie categoría cluster",
 }
 _FILLERS = (
     "of the de du des del la le der van criterion criteria kriterium kriterien critère critères criterio criterios "
     "criterium value values wert valeur valor waarde grand sub sous general général standard estándar típica "
-    "or oder ou o index factor faktor strict stricte pref normalized normalised relative overall all cost benefit"
+    "or oder ou o index factor faktor strict stricte pref normalized normalised relative overall all cost benefit "
+    "each anti solution positive negative"
 )
+_ALSO_NAMES = {"art", "priority", "prioritat", "priorite", "prioridad", "prioriteit", "wt"}
+"""Words that an alternative may well go by, so that they take more evidence."""
 _ANYWHERE = ("total", "mean", "weight")
 """Kinds whose word may start or end a longer label, such as Total North."""
 _CRITERIA = (
@@ -77,6 +86,8 @@ _UNIT = (
 )
 _UNITS = re.compile(rf"[(\[].*[)\]]|(?:in |en )?(?:1[0 ,.]* ?)?{_UNIT}\.?(?: ?[/ ] ?(?:1[0 ,.]* ?)?{_UNIT}\.?){{0,2}}")
 _LONGEST = 80
+_YES, _NO = {"1", "yes", "true", "ja", "wahr", "oui", "si"}, {"0", "no", "false", "nein", "falsch", "non", "nee"}
+_OPPOSITE = {"min": "max", "max": "min"}
 
 
 class Label(NamedTuple):
@@ -101,7 +112,7 @@ _OUTER = {word: kind for kind in _ANYWHERE for word in _WORDS[kind] if len(word)
 
 def spellings() -> dict[str, bool]:
     """Each word as it may be typed, and whether it counts at either end of a label that has other words too."""
-    words = " ".join([*_KINDS.values(), _FILLERS]).split()
+    words = " ".join([*_KINDS.values(), _FILLERS, "d l"]).split()
     forms = ((word, form) for word in words for form in (word, plain(word), unicodedata.normalize("NFD", word)))
     return {typed: plain(word) in _OUTER for word, form in forms for typed in (form, form.upper(), form.title())}
 
@@ -113,7 +124,7 @@ def label_of(text: str) -> Label | None:
     >>> label_of("Q: indifference").kind, label_of("Total général").kind, label_of("Birch")
     ('q', 'total', None)
     """
-    found = re.findall(r"[^\W_]+|∑", re.split(r"(?<=\w)\s*[(\[]", plain(text))[0])
+    found = re.findall(r"[^\W_]+|∑", re.split(r"(?<=\w)\s*[(\[]", re.sub(r"(?<=\w )[dl]['’]", "", plain(text)))[0])
     words = set(found)
     if not found or (found[0].isdigit() and not text.strip().endswith("%") and words <= _KNOWN):
         return None
@@ -128,6 +139,8 @@ def label_of(text: str) -> Label | None:
         kind = "function"
     elif not (kind := next((kind for kind in _WORDS if words & _WORDS[kind]), None)):
         return None
+    if words <= _ALSO_NAMES:
+        return Label(kind, False)
     is_letter = len(found) == 1 and len(found[0]) == 1 and found[0].isascii()
     return Label(kind, True, len(found) > 1 or len(found[0]) > 7, is_letter)
 
@@ -135,6 +148,23 @@ def label_of(text: str) -> Label | None:
 def direction_of(cell: str) -> str | None:
     text = re.sub(r"(?<=\w)[-_](?=\w)", " ", plain(cell)).rstrip(".")
     return next((name for name, pattern in _DIRECTIONS.items() if re.fullmatch(pattern, text)), None)
+
+
+def legend_of(label: str, codes: list[str]) -> list[str] | None:
+    """The direction of each code, where a label explains them.
+
+    >>> legend_of("Type (1 = cost, 2 = benefit)", ["2", "1"]), legend_of("Minimize?", ["yes", "no"])
+    (['max', 'min'], ['min', 'max'])
+    """
+    text, codes = plain(label).replace("−", "-"), [plain(code) for code in codes]
+    pairs = re.findall(r"([-+]?\d|[a-z]+) ?(?:=|:|for) ?([-+]?\d|[a-z]+)", text)
+    pairs = [sorted(pair, key=str.isalpha) for pair in pairs if pair[0].isalpha() != pair[1].isalpha()]
+    known = {code.lstrip("+"): direction for code, word in pairs if (direction := direction_of(word))}
+    if not known and text[:1].isalpha() and (asked := direction_of(text.rstrip("?: "))) and set(codes) <= _YES | _NO:
+        known = dict.fromkeys(_YES, asked) | dict.fromkeys(_NO, _OPPOSITE[asked])
+    if len(known) == 1 and len(others := set(codes) - known.keys()) == 1:
+        known[others.pop()] = _OPPOSITE[next(iter(known.values()))]
+    return [known.get(code, "?") for code in codes] if known else None
 
 
 def function_of(cell: str) -> str | None:
@@ -173,3 +203,9 @@ def names_an_id(name: str) -> bool:
 
 def names_alternatives(name: str) -> bool:
     return names_an_id(name) or bool(_ALTERNATIVES.fullmatch(plain(name)))
+
+
+def repeats(name: str, earlier: set[str]) -> bool:
+    """Whether it is an earlier name, or a pair of them, such as A1 - A2 or d(A1, A2)."""
+    pair = re.split(r"\s*(?:[-–−,;/]| vs\.? )\s*", re.sub(r"^\w?\((.*)\)$", r"\1", name[: 2 * _LONGEST]))
+    return name in earlier or (len(pair) == 2 and earlier.issuperset(pair))

@@ -8,13 +8,14 @@ from xml.parsers import expat
 
 from promethee_scale.model.limits import LONGEST_RECORD, MOST_COLUMNS
 from promethee_scale.sources.workbook.package import Package
-from promethee_scale.sources.workbook.stored import CLOCK, NUMBER, Cell, Cells, duration_text, gathered
+from promethee_scale.sources.workbook.stored import CLOCK, NUMBER, PERCENT, Cell, Cells, duration_text, gathered
 
 _OFFICE, _TABLE, _TEXT, _STYLE = (
     f"urn:oasis:names:tc:opendocument:xmlns:{name}:1.0 " for name in ("office", "table", "text", "style")
 )
 _CALC_TYPE = "urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0 value-type"
 _CELLS = (f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell")
+_PARAGRAPHS = (f"{_TEXT}p", f"{_TEXT}h")
 _SPACES = {f"{_TEXT}s": " ", f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}
 _ISO_DURATION = re.compile(
     r"(-?)P(?:0Y)?(?:0M)?(?:(\d{1,7})D)?(?:T(?:(\d{1,8})H)?(?:(\d{1,9})M)?(?:(\d{1,11}(?:\.\d*)?)S)?)?"
@@ -96,7 +97,7 @@ class _Sheet:
             self._depth += 1
             if self._aside or not name.startswith(_TEXT):
                 self._aside = self._aside or self._depth
-            elif name == f"{_TEXT}p":
+            elif name in _PARAGRAPHS:
                 self._lines.append("")
                 self._in_paragraph = True
             elif name in _SPACES:
@@ -119,7 +120,7 @@ class _Sheet:
 
     def end(self, name: str) -> None:
         if self._depth > 1:
-            self._in_paragraph &= bool(self._aside) or name != f"{_TEXT}p"
+            self._in_paragraph &= bool(self._aside) or name not in _PARAGRAPHS
             self._aside, self._depth = self._aside * (self._aside != self._depth), self._depth - 1
         elif self._depth:
             self._depth, first = 0, self._column
@@ -145,7 +146,7 @@ def _value(given: Attributes, text: str) -> tuple[float | str, int]:
     if given.get(_CALC_TYPE) == "error" or (formula and not kind):  # It must not pass for a gap.
         return text.strip() or (formula or "#ERROR").removeprefix("of:"), NUMBER
     if kind in ("float", "percentage", "currency") and (number := given.get(f"{_OFFICE}value")):
-        return float(number), NUMBER
+        return float(number), PERCENT if kind == "percentage" else NUMBER
     if kind == "boolean":
         return "TRUE" if given.get(f"{_OFFICE}boolean-value", "").lower() in ("true", "1") else "FALSE", NUMBER
     if kind == "date" and (moment := given.get(f"{_OFFICE}date-value")):

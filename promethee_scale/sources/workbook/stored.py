@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.sources.text.blocks import Block, Record, filled
 
-NUMBER, DATE, CLOCK, DURATION = range(4)
+NUMBER, PERCENT, DATE, CLOCK, DURATION = range(5)
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|am/pm|a/p', re.I)
 _LONGEST_CLOCK = 366
 """Days. A larger number that is shown as a time of day is a date."""
@@ -53,7 +53,7 @@ def shown_as(code: str) -> int:
     code = re.sub(r"(?<=[s\]])[.,]0+", "", _LITERAL.sub("", code[:256]).split(";")[0].lower())
     before, *digits = re.split("[0#?]|general|standard", code)
     if not re.search("[dhmsy]", before) or (digits and not re.search("yy|dd|mmm|[hm]:[ms]", before)):
-        return NUMBER  # A date may end in zeros, such as +00:00.
+        return PERCENT if "%" in code else NUMBER  # A date may end in zeros, such as +00:00.
     return DURATION if "[" in code else CLOCK if re.search("[dhs]", code) and "y" not in code else DATE
 
 
@@ -85,6 +85,9 @@ def row_slices(rows: np.ndarray, sizes: np.ndarray, most: int) -> Iterator[slice
 
 def records(cells: Cells, from_1904: bool) -> Iterator[Record]:
     typed, measured = (_spelt(cells, from_1904, as_measure).to_pylist() for as_measure in (False, True))
+    for at in np.flatnonzero((cells.shown == PERCENT) & np.isfinite(cells.numbers)).tolist():
+        text = f"{Decimal(repr(float(cells.numbers[at]))).scaleb(2):f}"  # A threshold of 5% is not one of 0.05.
+        measured[at] = f"{text}0%" if "." in text[-4:-3] else f"{text}%"  # 1.125 might have thousands.
     rows, columns = cells.rows.tolist(), cells.columns.tolist()
     for start, stop in pairwise([*np.flatnonzero(np.diff(cells.rows, prepend=-1)).tolist(), len(rows)]):
         record = Record(rows[start], rows[start], *([""] * (columns[stop - 1] + 1) for _ in range(2)))
@@ -134,12 +137,12 @@ def _spelt(cells: Cells, from_1904: bool, as_measure: bool) -> pa.Array:
             left[among] = False
 
     with np.errstate(all="ignore"):
-        if (is_moment := (cells.shown != NUMBER) & (np.abs(values) < 2_950_000)).any():
+        if (is_moment := (cells.shown >= DATE) & (np.abs(values) < 2_950_000)).any():
             is_short = (cells.shown == CLOCK) & (np.abs(values) < _LONGEST_CLOCK)
             is_time = (cells.shown != DURATION) & (values >= 0) & (np.rint(values * _DAY) < _DAY)
             put(is_time & is_moment, lambda days: _each(days, _time))
             put(is_moment & (is_short | (cells.shown == DURATION)), lambda days: _each(days, _duration))
-        is_date = (cells.shown != NUMBER) & (values > -690_000) & (values < 2_958_466 - 1462 * from_1904)
+        is_date = (cells.shown >= DATE) & (values > -690_000) & (values < 2_958_466 - 1462 * from_1904)
         for unit, step in (("D", _DAY), ("s", 1000), ("us", 1)) if is_date.any() else ():
             put(is_date & (np.rint(values * _DAY) % step == 0), partial(_dates, unit=unit, from_1904=from_1904))
         is_whole = values == np.floor(values)

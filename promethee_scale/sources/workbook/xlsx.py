@@ -15,9 +15,13 @@ from promethee_scale.model.job_file import marked_encoding
 from promethee_scale.model.limits import MOST_COLUMNS
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.sources.workbook.package import Package, attributes, local
-from promethee_scale.sources.workbook.stored import CLOCK, DATE, DURATION, NUMBER, Cells, row_slices, shown_as
+from promethee_scale.sources.workbook.stored import CLOCK, DATE, DURATION, NUMBER, PERCENT, Cells, row_slices, shown_as
 
-_BUILT_IN = dict.fromkeys((14, 15, 16, 17, 22), DATE) | dict.fromkeys((18, 19, 20, 21, 45, 47), CLOCK) | {46: DURATION}
+_BUILT_IN = (
+    dict.fromkeys((14, 15, 16, 17, 22, *range(27, 37), *range(50, 59), *range(71, 82)), DATE)
+    | dict.fromkeys((18, 19, 20, 21, 45, 47), CLOCK)
+    | {9: PERCENT, 10: PERCENT, 46: DURATION, 79: DURATION}
+)
 _FIRST_BYTES, _CHUNK_BYTES, _LONGEST_ROW = 2**16, 2**22, 2**24
 _ASIDE = re.compile(rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)", re.S)
 _ESCAPE = re.compile(r"&(?:(lt|gt|amp|quot|apos)|#([0-9]{1,7})|#x([0-9A-Fa-f]{1,6}));|_x([0-9A-Fa-f]{4})_|\r\n?")
