@@ -6,7 +6,20 @@ from fuzz import targets
 from fuzz.seeds import SEEDS
 from promethee_scale import PrometheeError
 
-FINDS = {}
+FINDS = {
+    "a row inside a cell": (
+        "workbook",
+        SEEDS["workbook"][0].replace(b'<c t="b"><v>1</v></c>', b"<c><v>1</v><row></c>"),
+        "a row inside a cell",
+    ),
+}
+
+
+@pytest.mark.parametrize("find", FINDS)
+def test_what_the_fuzzer_found(find):
+    name, data, words = FINDS[find]
+    with pytest.raises(PrometheeError, match=words):
+        targets.PARSERS[name](data)
 
 
 @pytest.mark.parametrize("name", SEEDS)
