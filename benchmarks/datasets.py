@@ -58,6 +58,19 @@ def small_files(rows: int, part_rows: int) -> Path:
     return made(f"files-{rows}-{part_rows}", lambda path: tables.write(path, tables.chunks("uniform", rows), part_rows))
 
 
+def grouped(rows: int) -> Path:
+    """With a `zone` of about 20 rows, and a `lopsided` one that holds four rows in five beside very many of 2."""
+
+    def chunks() -> Iterator[pa.Table]:
+        random = np.random.default_rng(0)
+        for chunk in tables.chunks("uniform", rows):
+            zone, tiny = (random.integers(1, rows // size + 1, len(chunk)) for size in (20, 10))
+            lopsided = np.where(random.random(len(chunk)) < 0.8, 0, tiny)
+            yield chunk.append_column("zone", pa.array(zone)).append_column("lopsided", pa.array(lopsided))
+
+    return made(f"grouped-{rows}.parquet", lambda path: tables.write(path, chunks()))
+
+
 def long_text(rows: int) -> Path:
     """With an id of 64 characters and a note of 256, neither of which repeats."""
 

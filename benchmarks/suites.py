@@ -5,6 +5,7 @@ import shutil
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 from benchmarks import datasets
 from benchmarks.datasets import ALL_SIX, DATA, GAUSSIAN, LINEAR, MINUTES, job, table
@@ -224,16 +225,42 @@ def sheets(full: bool) -> Rows:
     )
 
 
+def decision(full: bool) -> Rows:
+    source, relative = datasets.grouped(rows := _rows(full)), 'function = "linear"\nq = "0.1 sd"\np = "0.3 range"'
+    cases = {
+        f"{rows:,} rows × 5 under 1GB": (FIVE, ""),
+        f"in {rows // 20:,} groups": (FIVE, 'group_by = "zone"'),
+        "one giant group among tiny ones": (FIVE, 'group_by = "lopsided"'),
+        "a `where` that keeps 99%, and one `value`": (
+            [f'{LINEAR}\nvalue = "c0 / c1"', *FIVE[1:]],
+            'where = "c2 > 0.01"',
+        ),
+        "`critic`, and relative thresholds": ([relative] * 5, 'weights = "critic"'),
+    }
+    yield from _against_the_first({name: partial(_run_capped, source, *case) for name, case in cases.items()}, full)
+
+
+def _run_capped(source: Path, functions: list[str], settings: str) -> Measurement:
+    return ours(job(source, functions, settings), *CAP)
+
+
+def _against_the_first(runs: dict[str, partial[Measurement]], full: bool) -> Rows:
+    results = in_turn(runs, 3 if full else 1)
+    for name, run in results.items():
+        ratio = run.seconds / next(iter(results.values())).seconds
+        yield name, run, f"{_capped(run)}, {ratio:.2f} times the first; {_stages(run)}"
+
+
 def raster(full: bool) -> Rows:
     from data_gen import terrain
 
     size = 10_000 if full else 1_000
-    folder = datasets.made(f"terrain-{size}", lambda path: terrain.write(path, size))
+    folder = datasets.made(f"landscape-{size}", lambda path: terrain.write(path, size))
     example = (DATA.parent.parent / "pipelines" / "suitability.toml").read_text()
     path = DATA / "job.toml"
     path.write_text(example.replace("../demo/terrain", folder.name).replace("../demo/suitability/", ""))
     run = ours(path, *CAP)
-    yield f"{size:,} × {size:,} cells × 3 layers under 1GB", run, f"{_capped(run)}; task seconds: {_stages(run)}"
+    yield f"{size:,} × {size:,} cells × 4 layers under 1GB", run, f"{_capped(run)}; task seconds: {_stages(run)}"
 
 
 SUITES: dict[str, Callable[[bool], Rows]] = {
@@ -253,6 +280,7 @@ SUITES: dict[str, Callable[[bool], Rows]] = {
         reuse,
         text,
         sheets,
+        decision,
         raster,
     )
 }

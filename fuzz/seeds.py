@@ -73,8 +73,19 @@ q = 1
 p = 2e3
 scale = ["a", "b"]
 """
+_DECISION = """input = "a.csv"
+where = "not lake and (slope between 1 and 15.5 or kind in ('a', 'b'))"
+group_by = ["zone"]
+weights = "ahp"
+comparisons = [["a", "b", "1/3"]]
+criteria = [
+  { column = "a", direction = "min", value = "round(ln(x) / y::double, 6)", function = "u_shape", q = "0.1 sd" },
+  { column = "b", direction = "max", value = "case when d > date '2026-01-01' then -x end" },
+]
+"""
 _JOBS = [
     _JOB,
+    _DECISION,
     _JOB.replace('["a.csv", "s3://b/c", "file:///d%20e"]', "{ a = '~/a.tif' }")
     .replace("[2, 9]", '["G"]')
     .replace("false", "true"),

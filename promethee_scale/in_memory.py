@@ -5,126 +5,213 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from promethee_scale.decision.rule import resolve
+from promethee_scale.kernels import groups as in_groups
 from promethee_scale.kernels.chunks import Chunk, frozen
 from promethee_scale.kernels.dealing import add_weighted
 from promethee_scale.kernels.keys import float_keys, key_floats
-from promethee_scale.kernels.ranks import Ranker
+from promethee_scale.kernels.ranks import Ranker, within_groups
 from promethee_scale.kernels.scan import held, scan
 from promethee_scale.kernels.sorting import stable_order
-from promethee_scale.model.criterion import Criterion, criteria_problems, normalised_weights
+from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, PrometheeWarning, refuse
-from promethee_scale.model.job import choice_problems
-from promethee_scale.model.names import fold
+from promethee_scale.model.expression import parse, with_hint
+from promethee_scale.model.job import Job, as_names
 from promethee_scale.sources import values
+from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.frames import columns_of
+from promethee_scale.sources.table import operands_of
 
 _CHUNK_ROWS = 2**15
 _MOST_THREADS = 4
 """Each holds several arrays as long as the table."""
+_Keyed = tuple[np.ndarray, np.ndarray | None]
 _Scanned = tuple[bool, list[tuple[np.ndarray, np.ndarray, np.ndarray]]]
 """Whether a column is constant, and batches of its rows with their φ⁺ and φ⁻."""
+_locate = "row {}".format
 
 
 @dataclass(frozen=True)
 class Flows:
-    """One value for each input row, in input order. A dropped row has NaN flows and rank 0."""
+    """One value for each input row, in input order. A dropped or excluded row has NaN flows and rank 0."""
 
     phi: np.ndarray
     phi_plus: np.ndarray
     phi_minus: np.ndarray
     rank: np.ndarray
+    _: KW_ONLY
+    weights: list[float] = field(default_factory=list)
+    thresholds: list[dict[str, Any]] = field(default_factory=list)
+    consistency_ratio: float | None = None
 
 
-def flows(table: Any, criteria: Sequence[Criterion], *, missing: str = "error") -> Flows:
+class _Groups(NamedTuple):
+    """For each row: the rows ranked in the groups before its own, and the others in its own, or 1."""
+
+    numbers: np.ndarray
+    others: np.ndarray
+
+
+def flows(
+    table: Any,
+    criteria: Sequence[Criterion],
+    *,
+    missing: str = "error",
+    where: str | None = None,
+    group_by: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    comparisons: Sequence[Sequence[Any]] | None = None,
+) -> Flows:
     """The PROMETHEE flows and ranks of a table in memory, with the same bits as `rank` gives.
 
     `table` is a pandas, Polars or Arrow table, a dict of columns, or a 2-D array with one column for each criterion.
-    The example is Sunshine in Calders and Van Assche, "PROMETHEE is Not Quadratic".
+    The keywords are a job's. The example is Sunshine in Calders and Van Assche, "PROMETHEE is Not Quadratic".
 
     >>> sunshine = Criterion("sunshine", "max", function="linear", q=1, p=3)
     >>> flows({"sunshine": [5, 6, 7, 7, 10]}, [sunshine]).phi_plus.tolist()
     [0.0, 0.0, 0.125, 0.125, 1.0]
     """
-    refuse([*criteria_problems(criteria), *choice_problems("missing", missing)])
-    columns = columns_of(table, [criterion.column for criterion in criteria])
+    job = Job(
+        "table", criteria, missing=missing, where=where, group_by=group_by, weights=weights, comparisons=comparisons
+    )
+    columns, labels, included = _columns(table, job)
     refuse([*filter(None, map(values.type_problem, criteria, (column.type for column in columns)))], InputError)
-    rows = len(columns[0])
-    measures = [values.Measure(c, column.type, "row {}".format) for c, column in zip(criteria, columns, strict=True)]
-    profiles = [values.Profile() for _ in criteria]
-    kept = np.ones(rows, bool)
-    for measure, column, profile in zip(measures, columns, profiles, strict=True):
-        if (absent := measure.survey(column, 0, profile)) is not None and fold(missing) == "drop":
-            kept &= ~absent
-    gaps = [
-        (c.column, p.missing, f"row {p.first_missing}") for c, p in zip(criteria, profiles, strict=True) if p.missing
-    ]
-    if gaps and fold(missing) == "error":
-        raise values.missing_error(gaps)
-    if not (alternatives := int(np.count_nonzero(kept))):
-        raise values.all_dropped(rows)
+    measures = [values.Measure(c, column.type, _locate) for c, column in zip(criteria, columns, strict=True)]
+    profiles, kept = _survey(job, measures, columns, included)
+    codings = list(map(values.Measure.coding, measures, profiles))
+    rows, alternatives = len(columns[0]), len(columns[0]) if kept is None else int(np.count_nonzero(kept))
 
-    totals, taking_part = np.zeros((rows, 2)), kept if alternatives < rows else None
-    each = zip(criteria, measures, columns, profiles, strict=True)
-    scans = _in_turn([partial(_scanned, *parts, taking_part, alternatives) for parts in each], rows)
+    def read(position: int) -> _Keyed:
+        return measures[position].keys(columns[position], 0, codings[position], kept)
+
+    has_gaps = job.missing == "indifferent" and any(profile.missing for profile in profiles)
+    rule = resolve(criteria, job.weights, job.comparisons, codings, lambda sums: [sums.over(read)], has_gaps=has_gaps)
+    groups, totals, messages = _groups(labels, kept) if labels else None, np.zeros((rows, 2)), [rule.warning]
+    each = [
+        partial(_scanned, partial(read, at), codings[at], c, groups, alternatives) for at, c in enumerate(rule.criteria)
+    ]
     for criterion, weight, measure, profile, (constant, batches) in zip(
-        criteria, normalised_weights(criteria), measures, profiles, scans, strict=True
+        criteria, rule.weights, measures, profiles, _in_turn(each, rows), strict=True
     ):
-        for message in filter(
-            None, (measure.warning(profile), values.constant_warning(criterion) if constant else None)
-        ):
-            warnings.warn(message, PrometheeWarning, stacklevel=2)
+        messages += [measure.warning(profile), values.constant_warning(criterion) if constant else None]
         while batches:
             order, *own = map(frozen, batches.pop())
             add_weighted(order, 0, *own[:: 1 if criterion.direction == "max" else -1], weight, totals)
+    for message in filter(None, messages):
+        warnings.warn(message, PrometheeWarning, stacklevel=2)
     plus, minus = (np.minimum(total, 1) for total in totals.T)
-    if taking_part is not None:
+    if kept is not None:
         plus[~kept] = minus[~kept] = np.nan
-    phi, ranks = plus - minus, np.zeros(rows, np.int64)
-    keys, best_first = _ordered(float_keys(-phi), taking_part)
-    ranker = Ranker()
-    for cut in _cuts(alternatives):
-        ranks[best_first[cut]] = ranker.assign(key_floats(keys[cut]))
-    return Flows(phi, plus, minus, ranks)
+    phi = plus - minus
+    return Flows(phi, plus, minus, _ranks(phi, kept, groups), **rule.summary)
+
+
+def _columns(table: Any, job: Job) -> tuple[list[pa.Array], list[pa.Array], np.ndarray | None]:
+    """Each criterion's values, the group columns, and which rows `where` includes."""
+    direct = [criterion.column for criterion in job.criteria if not criterion.value]
+    others = [*operands_of(job), *as_names(job.group_by)]
+    try:
+        found = columns_of(table, direct, others)
+    except InputError as error:
+        raise with_hint(error, operands_of(job)) from None
+    named, stored = dict(zip(others, found[len(direct) :], strict=True)), iter(found)
+
+    def evaluated(key: str, text: str, among: np.ndarray | None) -> pa.Array:
+        from promethee_scale.decision.expressions import Formula
+
+        operands = [named[name] for name in parse(text).names]
+        formula = Formula.of(key, text, [operand.type for operand in operands])
+        return formula.evaluate(operands, range(len(found[0])), among, _locate)
+
+    included = to_numpy(evaluated("where", job.where, None), bool) if job.where else None
+    if included is not None and not included.any():
+        raise values.all_excluded(len(included))
+    columns = [evaluated("value", c.value, included) if c.value else next(stored) for c in job.criteria]
+    return columns, [named[name] for name in as_names(job.group_by)], included
+
+
+def _survey(
+    job: Job, measures: list[values.Measure], columns: list[pa.Array], included: np.ndarray | None
+) -> tuple[list[values.Profile], np.ndarray | None]:
+    """Each criterion's profile and, unless all are, which rows are ranked."""
+    profiles, kept = [values.Profile() for _ in measures], included
+    for measure, column, profile in zip(measures, columns, profiles, strict=True):
+        if (absent := measure.survey(column, 0, profile, included)) is not None and job.missing == "drop":
+            kept = ~absent if kept is None else kept & ~absent
+    gaps = [
+        (c.column, p.missing, _locate(p.first_missing))
+        for c, p in zip(job.criteria, profiles, strict=True)
+        if p.missing
+    ]
+    if gaps and job.missing in ("error", None):
+        raise values.missing_error(gaps)
+    if kept is not None and not kept.any():
+        raise values.all_dropped(len(kept) if included is None else int(included.sum()))
+    return profiles, kept
+
+
+def _groups(labels: list[pa.Array], kept: np.ndarray | None) -> _Groups:
+    from promethee_scale.decision.groups import distinct_groups, numbered
+
+    if nested := [column.type for column in labels if pa.types.is_nested(column.type)]:
+        raise InputError(f"A column of group_by is {nested[0]}. Group by plain values, such as text or numbers.")
+    keys, codes = distinct_groups(labels)
+    numbers, sizes, _ = numbered(keys, np.bincount(codes, kept, len(keys)))
+    return _Groups(numbers.astype(np.uint64)[codes], (np.maximum(sizes, 2) - 1.0)[codes])
 
 
 def _cuts(rows: int) -> list[slice]:
     return [slice(start, start + _CHUNK_ROWS) for start in range(0, rows, _CHUNK_ROWS)]
 
 
-def _ordered(keys: np.ndarray, present: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    if present is None:
-        return stable_order(keys)
-    keys, order = stable_order(keys[present])
-    return keys, np.flatnonzero(present).astype(np.uint64)[order]
+def _ordered(keys: np.ndarray, present: np.ndarray | None, groups: _Groups | None) -> tuple[np.ndarray, np.ndarray]:
+    keys, order = stable_order(keys if present is None else keys[present])
+    if present is not None:
+        order = np.flatnonzero(present).astype(np.uint64)[order]
+    if groups is None:
+        return keys, order
+    _, by_group = stable_order(groups.numbers[order])
+    return keys[by_group], order[by_group]
+
+
+def _ranks(phi: np.ndarray, kept: np.ndarray | None, groups: _Groups | None) -> np.ndarray:
+    keys, best_first = _ordered(float_keys(-phi), kept, groups)
+    ranker, ranks = Ranker(), np.zeros(len(phi), np.int64)
+    for cut in _cuts(len(keys)):
+        own, rows = ranker.assign(key_floats(keys[cut])), best_first[cut]
+        ranks[rows] = within_groups(own, groups.numbers[rows]) if groups else own
+    return ranks
 
 
 def _scanned(
-    criterion: Criterion,
-    measure: values.Measure,
-    column: pa.Array,
-    profile: values.Profile,
-    kept: np.ndarray | None,
-    alternatives: int,
+    read: Callable[[], _Keyed], coding: values.Coding, criterion: Criterion, groups: _Groups | None, alternatives: int
 ) -> _Scanned:
-    coding = measure.coding(profile)
-    keys, present = measure.keys(column, 0, coding)
-    keys, order = _ordered(keys, present if kept is None else kept)
-    if not len(keys) or keys[0] == keys[-1]:
+    keys, order = _ordered(*read(), groups)
+    if not len(keys) or (keys[0] == keys[-1] and (keys == keys[0]).all()):
         return True, []
     cuts = _cuts(len(keys))
-    chunks = held([Chunk(keys[cut]) for cut in cuts], coding, criterion)
-    own = scan(chunks, range(len(cuts)), coding, criterion, alternatives)
-    return False, [(order[cut], *both) for cut, both in zip(cuts, own, strict=True)]
+    if groups is None:
+        chunks = held([Chunk(keys[cut]) for cut in cuts], coding, criterion)
+        own = scan(chunks, range(len(cuts)), coding, criterion, alternatives)
+        return False, [(order[cut], *both) for cut, both in zip(cuts, own, strict=True)]
+    numbers, parts = [groups.numbers[order[cut]] for cut in cuts], [keys[cut] for cut in cuts]
+    firsts, lasts = (np.array([some[end] for some in numbers]) for end in (0, -1))
+    summaries = np.array([in_groups.summarise(part, coding, criterion) for part in parts])
+    grouped = in_groups.GroupedKeys(firsts, lasts, summaries, numbers.__getitem__, parts.__getitem__)
+    batches = zip(
+        (order[cut] for cut in cuts), in_groups.scan(grouped, range(len(cuts)), coding, criterion), strict=True
+    )
+    return False, [(rows, plus / groups.others[rows], minus / groups.others[rows]) for rows, (plus, minus) in batches]
 
 
-def _in_turn(scans: list[Callable[[], _Scanned]], rows: int) -> Iterator[_Scanned]:
+def _in_turn(scans: Sequence[Callable[[], _Scanned]], rows: int) -> Iterator[_Scanned]:
     """Their results in order, while the next few are under way."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if rows < 2 * _CHUNK_ROWS or (threads := min(cores, _MOST_THREADS)) == 1:

@@ -1,10 +1,11 @@
 """Between ids, row numbers, and the values in those rows."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import reduce
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,14 +19,77 @@ from promethee_scale.outputs.delimited import unguarded
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.runtime.prepared import Prepared
 from promethee_scale.sources.arrays import to_arrow, to_numpy
+from promethee_scale.sources.table import WHERE
 from promethee_scale.stages.columns import KeyColumn
 
 
-def input_ids(prepared: Prepared) -> Iterator[tuple[np.ndarray, list[pa.Array], np.ndarray]]:
-    """Batches of row numbers, their stored id columns, and which of them were not dropped."""
-    labels, flags = prepared.labels, prepared.dropped_rows
-    for start, stop, columns in labels.batches(labels.id_keys, prepared.batch_rows, 0, prepared.table.rows):
+class Group(NamedTuple):
+    number: int
+    size: int
+    name: str
+
+
+def input_rows(
+    prepared: Prepared, keys: Sequence[str], block: int | None = None
+) -> Iterator[tuple[np.ndarray, list[pa.Array], np.ndarray]]:
+    """Batches of row numbers, some of their columns, and which of them are ranked."""
+    flags, rows = prepared.unranked, (0, prepared.table.rows) if block is None else prepared.blocks.span(block)
+    for start, stop, columns in prepared.table.spans(keys, prepared.batch_rows, *rows):
         yield np.arange(start, stop), columns, ~flags.read(start, stop) if flags else np.ones(stop - start, bool)
+
+
+def joined_texts(columns: Iterable[pa.Array]) -> pa.Array:
+    """Label columns as one text, which is the same whether they come from the input, Parquet or CSV."""
+    return pc.binary_join_element_wise(*(unguarded(label_text(column)).fill_null("") for column in columns), "\x1f")
+
+
+def group_texts(columns: Sequence[pa.Array], fields: Sequence[pa.Field]) -> pa.Array:
+    """NaN and null are one group, and so are 0 and −0."""
+
+    def text(column: pa.Array, field: pa.Field) -> pa.Array:
+        if not pa.types.is_floating(field.type):
+            return column
+        return pc.replace_substring_regex(label_text(column), "(?i)^-?nan$|^-(0)$", r"\1")
+
+    return joined_texts(map(text, columns, fields))
+
+
+def group_of(prepared: Prepared, row: int) -> Group | None:
+    if not prepared.groups:
+        return None
+    number, size = (int(column[0]) for column in prepared.groups.read(row, row + 1))
+    cells = (label_text(prepared.table.cell(key, row))[0].as_py() or "" for key in prepared.labels.group_keys)
+    return Group(number, size, ",".join(cells))
+
+
+def find_group(prepared: Prepared, wanted: object) -> Group | None:
+    """A job with groups has to be asked about one of them."""
+    labels = prepared.labels
+    if not prepared.groups:
+        if wanted is not None:
+            raise JobError("The job has no groups. Remove --group, or add group_by to the job.")
+        return None
+    names = [field.name for field in labels.group_fields]
+    if wanted is not None:
+        parts = _parts(wanted, len(names))
+        if len(parts) == len(names) and (
+            rows := _matching_rows(prepared, labels.group_keys, parts, None, ranked=True)[1]
+        ):
+            return group_of(prepared, rows[0])
+    some = next(rows[kept] for rows, _, kept in input_rows(prepared, []) if kept.any())[:200]
+    examples = some[np.unique(prepared.groups.numbers_at(some), return_index=True)[1]][:5]
+    problem = "The job ranks each group apart" if wanted is None else f"Unknown group {str(wanted)!r}: it ranks no row"
+    joining = ", joined with commas" * (len(names) > 1)
+    raise JobError(
+        f"{problem}. Name one with --group, by its {listing(names)}{joining}, such as "
+        f"{listing(group.name for row in examples.tolist() if (group := group_of(prepared, row)))}."
+    )
+
+
+def _parts(wanted: object, count: int) -> list[str]:
+    if isinstance(wanted, tuple | list):
+        return ["" if part is None else str(part) for part in wanted]
+    return [str(wanted)] if count == 1 else next(csv.reader([str(wanted)]), [])
 
 
 def id_texts(prepared: Prepared, rows: Sequence[int]) -> list[str]:
@@ -34,7 +98,7 @@ def id_texts(prepared: Prepared, rows: Sequence[int]) -> list[str]:
     if not labels.id_keys:
         return ["{},{}".format(*divmod(row, grid.width)) if grid else str(row) for row in rows]
     wanted, texts = np.unique(rows), dict[int, str]()
-    for numbers, columns, _ in input_ids(prepared):
+    for numbers, columns, _ in input_rows(prepared, labels.id_keys):
         here = wanted[(wanted >= numbers[0]) & (wanted <= numbers[-1])]
         if len(here):
             parts = [label_text(column).take(to_arrow(here - numbers[0])).to_pylist() for column in columns]
@@ -44,31 +108,38 @@ def id_texts(prepared: Prepared, rows: Sequence[int]) -> list[str]:
     return [texts[row] for row in rows]
 
 
-def find_row(prepared: Prepared, wanted: object) -> tuple[int, str]:
+def find_row(prepared: Prepared, wanted: object, group: Group | None = None) -> tuple[int, str]:
     """The one ranked row that has an id, and the id as text."""
     labels, table = prepared.labels, prepared.table
     names = [field.name for field in labels.id_fields][: 2 if table.grid else None]
-    if isinstance(wanted, tuple | list):
-        parts = [str(part) for part in wanted]
-    else:
-        parts = [str(wanted)] if len(names) == 1 else next(csv.reader([str(wanted)]), [])
-    text = ",".join(parts)
+    text = ",".join(parts := _parts(wanted, len(names)))
     if len(parts) != len(names):
         raise JobError(f"Unknown id {text!r}: an id here is {listing(names)}, joined with commas.")
-    count, rows = _matching_rows(prepared, parts) if labels.id_keys else _numbered_row(prepared, parts)
+    count, rows = (
+        _matching_rows(prepared, labels.id_keys, parts, group) if labels.id_keys else _numbered_row(prepared, parts)
+    )
     if not count:
         hint = f"Check it against {listing(names)} in the output."
-        raise JobError(f"Unknown id {text!r}: no row of the input has it. {hint}")
-    flags = prepared.dropped_rows
+        raise JobError(f"Unknown id {text!r}: no row of the {'group' if group else 'input'} has it. {hint}")
+    flags = prepared.unranked
     if count > 1:
+        hint = " If they are in different groups, name one with --group." if prepared.groups and not group else ""
         raise JobError(
             f"The id {text!r} is repeated: {count:,} rows have it, such as {table.locate(rows[0])} and "
-            f"{table.locate(rows[1])}. Add a column to id, or remove id to go by row number."
+            f"{table.locate(rows[1])}. Add a column to id, or remove id to go by row number.{hint}"
+        )
+    if WHERE in table.derived and not table.cell(WHERE, rows[0])[0].as_py():
+        raise JobError(
+            f"The row with id {text!r} is excluded, because where is not true for it. Loosen that to rank it."
         )
     if flags and flags.read(rows[0], rows[0] + 1)[0]:
         raise JobError(
             f"The row with id {text!r} was dropped, because it has a missing value. "
             'Fill that in, or set missing = "indifferent".'
+        )
+    if group and (own := group_of(prepared, rows[0])) and own.number != group.number:
+        raise JobError(
+            f"The row with id {text!r} is in group {own.name!r}, not {group.name!r}. Correct --group, or remove it."
         )
     return rows[0], text
 
@@ -82,16 +153,20 @@ def _numbered_row(prepared: Prepared, parts: list[str]) -> tuple[int, list[int]]
         return 0, []
 
 
-def _matching_rows(prepared: Prepared, parts: list[str]) -> tuple[int, list[int]]:
+def _matching_rows(
+    prepared: Prepared, keys: list[str], parts: list[str], group: Group | None, *, ranked: bool = False
+) -> tuple[int, list[int]]:
     """How many rows match, and the first two. Ranked rows go before dropped ones, and exact matches before trimmed."""
-    spellings = [_as_stored(part, field.type) for part, field in zip(parts, prepared.labels.id_fields, strict=True)]
+    spellings = [_as_stored(part, prepared.table.schema.field(key).type) for part, key in zip(parts, keys, strict=True)]
     loose = [text.strip() for text in unguarded(pa.array(spellings)).to_pylist()]  # As a CSV output may show it.
     counts, firsts = [0] * 4, [list[int]() for _ in range(4)]
-    for rows, columns, kept in input_ids(prepared):
+    for rows, columns, kept in input_rows(prepared, keys):
+        if group and prepared.groups:
+            ranked, kept = True, kept & (prepared.groups.numbers_at(rows) == group.number)
         texts = [label_text(column).fill_null("") for column in columns]
         exact = _all_equal(texts, spellings)
         trimmed = _all_equal([pc.utf8_trim_whitespace(text) for text in texts], loose)
-        for tier, found in enumerate((exact & kept, exact, trimmed & kept, trimmed)):
+        for tier, found in enumerate((exact & kept, exact & (not ranked), trimmed & kept, trimmed & (not ranked))):
             counts[tier] += int(np.count_nonzero(found))
             firsts[tier] = (firsts[tier] + rows[found][:2].tolist())[:2]
     return next(((count, rows) for count, rows in zip(counts, firsts, strict=True) if count), (0, []))
@@ -113,21 +188,16 @@ def definition_of(column: KeyColumn) -> Definition:
     return Definition(column.criterion, column.coding.unit, column.coding.single)
 
 
-def block_values(column: KeyColumn, block: int) -> np.ndarray:
-    """A block's values that take part in the comparisons, as `Definition` takes them."""
-    keys, present = column.read(block)
-    return _values(column, keys if present is None else keys[present])
-
-
 def values_at(column: KeyColumn, wanted: Sequence[int]) -> dict[int, np.generic]:
     """The values of some rows, for those that have one."""
     found: dict[int, np.generic] = {}
     for block, rows in groupby(sorted(wanted), lambda row: row >> column.blocks.bits):
         (keys, present), (first, _) = column.read(block), column.blocks.span(block)
         here = [row for row in rows if present is None or present[row - first]]
-        found |= zip(here, _values(column, keys[[row - first for row in here]]), strict=True)
+        found |= zip(here, values_of(column, keys[[row - first for row in here]]), strict=True)
     return found
 
 
-def _values(column: KeyColumn, keys: np.ndarray) -> np.ndarray:
+def values_of(column: KeyColumn, keys: np.ndarray) -> np.ndarray:
+    """As `Definition` takes them."""
     return keys if column.coding.integer else key_floats(keys)

@@ -24,31 +24,35 @@ class RankCheck:
         self._complete = complete
         self.problem: str | None = None
         self.column, self._seen, self._score, self._rank = column, 0, math.inf, 0.0
+        self._group, self._before = 0, 0
 
-    def add(self, scores: np.ndarray, ranks: np.ndarray) -> None:
-        falls = np.concatenate([[self._score], scores[:-1]]) - scores
-        positions = self._seen + 1 + np.arange(len(scores))
-        before = np.concatenate([[self._rank], ranks[:-1]])
-        due = np.where(falls <= TIE, before, positions if self._complete else np.maximum(ranks, before))
+    def add(self, scores: np.ndarray, ranks: np.ndarray, groups: np.ndarray) -> None:
+        """Each group starts anew."""
+        is_first, positions = np.diff(groups, prepend=self._group) != 0, self._seen + 1 + np.arange(len(scores))
+        falls = np.where(is_first, np.inf, np.concatenate([[self._score], scores[:-1]]) - scores)
+        before = np.maximum.accumulate(np.where(is_first, positions - 1, self._before))
+        above = np.where(is_first, 0, np.concatenate([[self._rank], ranks[:-1]]))
+        due = np.where(falls <= TIE, above, positions - before if self._complete else np.maximum(ranks, above))
         if not self.problem and (falls < 0).any():
             self.problem = f"The order is wrong: φ rises at position {positions[falls < 0][0]:,}."
         if not self.problem and (wrong := np.flatnonzero(ranks != due)).size:
             at = wrong[0]
             self.problem = f"{self.column} is {ranks[at]:.0f} at position {positions[at]:,}, not {due[at]:.0f}."
         self._seen, self._score, self._rank = self._seen + len(scores), scores[-1], ranks[-1]
+        self._group, self._before = groups[-1], before[-1]
 
 
 def check_unsorted_ranks(
-    batches: Iterable[pa.RecordBatch], check: RankCheck, flow: str, session: Session
+    batches: Iterable[tuple[pa.RecordBatch, np.ndarray]], check: RankCheck, flow: str, session: Session
 ) -> str | None:
     sign = 1 if flow == "phi_minus" else -1
     feed = (
-        [to_arrow(float_keys(sign * floats(batch, flow))), to_arrow(floats(batch, check.column))] for batch in batches
+        list(map(to_arrow, (groups, float_keys(sign * floats(batch, flow)), floats(batch, check.column))))
+        for batch, groups in batches
     )
-    for keys, ranks in engine.sorted_batches(
-        [pa.uint64(), pa.float64()], feed, 2**17, session.own_task(), session.own_threads
-    ):
-        check.add(-key_floats(to_numpy(keys, np.uint64)), to_numpy(ranks, np.float64))
+    types, task = [pa.int64(), pa.uint64(), pa.float64()], session.own_task()
+    for groups, keys, ranks in engine.sorted_batches(types, feed, 2**17, task, session.own_threads, keys=2):
+        check.add(-key_floats(to_numpy(keys, np.uint64)), to_numpy(ranks, np.float64), to_numpy(groups, np.int64))
     return check.problem
 
 

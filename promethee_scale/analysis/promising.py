@@ -3,7 +3,6 @@
 import numpy as np
 
 from promethee_scale.kernels.keys import key_floats
-from promethee_scale.model.criterion import normalised_weights
 from promethee_scale.runtime.prepared import Prepared
 from promethee_scale.stages.columns import KeyColumn
 
@@ -17,7 +16,7 @@ def promising_rows(prepared: Prepared, count: int) -> np.ndarray:
     for block in range(len(prepared.blocks)):
         start, stop = prepared.blocks.span(block)
         scores, rows = _scores(prepared, block, scales), np.arange(stop - start)
-        rows = rows[~prepared.dropped_rows.read(start, stop)] if prepared.dropped_rows else rows
+        rows = rows[~prepared.unranked.read(start, stop)] if prepared.unranked else rows
         rows = rows[scores[rows] > best_scores[-1]] if len(best) == count else rows
         best, best_scores = np.append(best, rows + start), np.append(best_scores, scores[rows])
         kept = np.argsort(-best_scores, kind="stable")[:count]
@@ -33,7 +32,7 @@ def _floats(column: KeyColumn, keys: np.ndarray, origin: np.uint64) -> np.ndarra
 def _scores(prepared: Prepared, block: int, scales: dict[int, _Scale]) -> np.ndarray:
     """Each column is scaled by the first of its values that vary."""
     start, stop = prepared.blocks.span(block)
-    scores, weights = np.zeros(stop - start), normalised_weights(prepared.labels.job.criteria)
+    scores, weights = np.zeros(stop - start), prepared.rule.weights
     for at, (column, weight) in enumerate(zip(prepared.columns, weights, strict=True)):
         for first, keys, present in column.batches(block):
             origin = scales[at][2] if at in scales else keys[0 if present is None else present.argmax()]

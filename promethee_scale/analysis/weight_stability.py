@@ -4,13 +4,13 @@ With one weight at t and the others in proportion, φ = t · f + (1 − t) · g,
 the weighted mean of the others'. Every φ is a line in t, so one pass finds the nearest crossing on each side.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Unpack
 
 import numpy as np
 
-from promethee_scale.analysis.lookup import id_texts
+from promethee_scale.analysis.lookup import Group, find_group, id_texts
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_TOP
@@ -43,12 +43,20 @@ class Stability:
     criteria: list[Interval]
 
 
-def stability(job: Job, *, top: int = 1, **resources: Unpack[Resources]) -> Stability:
-    """For each normalised weight, the range in which the best `top` rows stay the best, in the same order."""
+def stability(job: Job, *, top: int = 1, group: object = None, **resources: Unpack[Resources]) -> Stability:
+    """For each normalised weight, the range in which the best `top` rows stay the best, in the same order.
+
+    A job with `group_by` needs the `group`: a value, or a tuple for several columns.
+    """
     if type(top) is not int or not 1 <= top <= MOST_TOP:
         raise JobError(f"top must be a whole number from 1 to {MOST_TOP:,}, not {top!r}.")
     with open_session(job, resources) as session:
-        return find_stability(Pipeline(session), top)
+        pipeline = Pipeline(session)
+        return find_stability(pipeline, top, find_group(pipeline.prepared, group))
+
+
+def scores_in(pipeline: Pipeline, group: Group | None, names: list[str]) -> Scores:
+    return replace(pipeline.scores(names), group=group.number if group else None)
 
 
 def best_rows(scores: Scores, count: int) -> np.ndarray:
@@ -62,10 +70,10 @@ def best_rows(scores: Scores, count: int) -> np.ndarray:
     return best
 
 
-def find_stability(pipeline: Pipeline, top: int) -> Stability:
+def find_stability(pipeline: Pipeline, top: int, group: Group | None) -> Stability:
     weights = np.array(pipeline.weights)
     names = ["phi", *map(own_flow, range(len(weights)))]
-    scores = pipeline.scores(names)
+    scores = scores_in(pipeline, group, names)
     best = best_rows(scores, top)
     crossings = _Crossings(weights)
     leader = np.hstack(scores.read(names, best[0], best[0] + 1))[:, None]

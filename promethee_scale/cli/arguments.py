@@ -98,6 +98,10 @@ def _add_job_arguments(name: str, command: ArgumentParser) -> None:
         add("--top", metavar="K", type=int, default=1, help="how many of the best must keep their order (default: 1)")
     elif name == "report":
         add("--html", metavar="PATH", help="the page to write (default: report.html beside the output)")
+    if name == "explain":
+        add("--group", metavar="GROUP", help="with group_by: the group to look in, if several have the id")
+    elif name in ("stability", "report"):
+        add("--group", metavar="GROUP", help="with group_by: which group; join several columns with commas")
     add("--input", metavar="PATH", action="append", help="replaces the job's input; may be repeated")
     add("--output", metavar="PATH", help="replaces the job's output; end it with / for a folder of parts")
     add("--memory", metavar="SIZE", help="cap on peak memory, such as 2GB (default: half the machine's, at most 8GB)")

@@ -11,6 +11,8 @@ from promethee_scale.cli import printing
 from promethee_scale.cli.terminal import watching
 from promethee_scale.model.job import READING_KEYS
 
+_SHARED = ("memory", "workers", "scheduler", "work_dir", "group")
+
 
 def _job(options: Namespace) -> api.Job:
     paths = {key: value for key in ("input", "output") if (value := getattr(options, key)) is not None}
@@ -18,9 +20,9 @@ def _job(options: Namespace) -> api.Job:
 
 
 def _call(function: Callable[..., Any], job: api.Job, options: Namespace, *arguments: Any, **keywords: Any) -> Any:
-    resources = {key: getattr(options, key) for key in ("memory", "workers", "scheduler", "work_dir")}
+    shared = {key: value for key, value in vars(options).items() if key in _SHARED}
     with watching(options.quiet):
-        return function(job, *arguments, **keywords, **resources)
+        return function(job, *arguments, **keywords, **shared)
 
 
 def init(options: Namespace) -> None:

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from promethee_scale.cli.terminal import harmless
-from promethee_scale.model.job import Job, as_names
+from promethee_scale.model.job import Job, score_columns
 from promethee_scale.model.locations import redact, shown
 from promethee_scale.model.names import counted
 
@@ -40,18 +40,23 @@ def print_json(result: Any, **more: object) -> None:
 
 def print_ranking(ranking: "Ranking", job: Job) -> None:
     state = "Up to date: the job and its input are unchanged. " if ranking.up_to_date else ""
-    print(f"{state}{counted(ranking.rows, 'row')} ranked, {ranking.dropped:,} dropped.")
+    groups = f" in {counted(ranking.groups, 'group')}" if ranking.groups else ""
+    excluded = f", {ranking.excluded:,} excluded by where" if job.where else ""
+    print(f"{state}{counted(ranking.rows, 'row')} ranked{groups}, {ranking.dropped:,} dropped{excluded}.")
     if job.top and job.top < ranking.rows:
-        print(f"The output holds the best {job.top:,}.")
+        print(f"The output holds the best {job.top:,}{' of each group' * bool(groups)}.")
     weights = zip(job.criteria, ranking.weights, strict=True)
     _line("Weights", (f"{criterion.column} {weight:.4g}" for criterion, weight in weights))
+    if ranking.consistency_ratio is not None:
+        print(f"Consistency ratio: {ranking.consistency_ratio:.3f}")
+    _line("Thresholds", map(_thresholds, ranking.thresholds), "; ")
     _line("Missing values", (f"{name} {count:,}" for name, count in ranking.missing.items()))
     _line("Guessed, unless the job says otherwise", ranking.guesses, "; ")
     if ranking.guarded:
         print(f"{counted(ranking.guarded, 'cell')} got a leading apostrophe, so as not to run as a formula.")
     top = ranking.top(10)
     ids = top.column_names[: top.column_names.index("rank")]
-    kept = top.column_names[top.num_columns - len(as_names(job.keep)) :][:2]
+    kept = top.column_names[len(ids) + len(score_columns(job)) :][:2]
     names = ["rank", *ids, "phi", "phi_plus", "phi_minus", *kept]
     columns = [
         [f"{value:.6f}" for value in top[name].to_pylist()] if name in names[1 + len(ids) :][:3] else _cells(top[name])
@@ -98,7 +103,7 @@ def print_verification(result: "Verification") -> None:
 
 
 def print_explanation(result: "Explanation") -> None:
-    print(harmless(f"{result.id} has rank {result.rank:,} of {result.rows:,}."))
+    print(harmless(f"{result.id} has rank {result.rank:,} of {result.rows:,}{_in_group(result.group)}."))
     print(f"φ = {result.phi:+.6f}, from φ⁺ = {result.phi_plus:.6f} and φ⁻ = {result.phi_minus:.6f}")
     largest = max(abs(result.phi), *(abs(part.contribution) for part in result.criteria))
     rows = [
@@ -112,7 +117,8 @@ def print_explanation(result: "Explanation") -> None:
 
 def print_comparison(result: "Comparison") -> None:
     first, second = result.ids
-    print(harmless(f"A is {first}, with rank {result.ranks[0]:,}. B is {second}, with rank {result.ranks[1]:,}."))
+    ranks = f"A is {first}, with rank {result.ranks[0]:,}. B is {second}, with rank {result.ranks[1]:,}"
+    print(harmless(f"{ranks}{_in_group(result.group)}."))
     rows = []
     for part in result.criteria:
         ahead, behind = part.preference
@@ -140,6 +146,14 @@ def print_stability(result: "Stability") -> None:
         rows,
         {"criterion", "below low", "above high"},
     )
+
+
+def _thresholds(numbers: dict[str, Any]) -> str:
+    return f"{numbers['column']} " + ", ".join(f"{key} = {numbers[key]:.6g}" for key in "qps" if key in numbers)
+
+
+def _in_group(name: str | None) -> str:
+    return "" if name is None else f" in group {name!r}"
 
 
 def _line(title: str, items: Iterable[str], separator: str = ", ") -> None:

@@ -230,3 +230,30 @@ def evaluate(
                 moments[k] = 0
         done = stop
     return done, own, before
+
+
+@compiled
+def evaluate_groups(
+    starts: np.ndarray,
+    offsets: np.ndarray,
+    bells: np.ndarray,
+    counts: np.ndarray,
+    bounds: np.ndarray,
+    spare_bells: np.ndarray,
+    state: np.ndarray,
+    sums: np.ndarray,
+    boxes: np.ndarray,
+    grid: Grid,
+    flows: np.ndarray,
+) -> None:
+    """Fill in the undivided flows of the distinct values of whole groups. `boxes` has room for those of any."""
+    for group in range(len(bounds) - 1):
+        first, stop = bounds[group], bounds[group + 1]
+        state[0], state[1] = starts[first], 0
+        _, filled = sum_boxes(starts[:stop], offsets, spare_bells, counts, first, state, sums, boxes)
+        close(state, sums, boxes[filled])
+        own, rows = boxes[: filled + 1], np.int64(state[1])
+        evaluate(starts[:stop], offsets, bells, counts, first, 0, 0, sums, own, grid, rows, 1.0, flows)
+        flows[1, stop - 1] = 0
+        for k in range(len(sums)):
+            sums[k] = 0

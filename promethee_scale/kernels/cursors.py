@@ -65,30 +65,105 @@ def follow(
                 for i in range(size):
                     stops[cursor, i] = 0
         for cursor in range(cursors if size else 0):
-            at, sums, own = np.int64(state[cursor, 0]), state[cursor][1:], stops[cursor][:size]
-            if ramp[3] or len(counts[cursor]):
-                fixed_point.pass_keys(
-                    sources[cursor], counts[cursor], integer, ramp[0], at, own, sums, parts, notes[cursor]
-                )
-            else:
-                passed, before = notes[cursor][0], sums[0] - np.uint64(at)
-                for i in range(size):
-                    passed[i] = before + own[i]
-                sums[0] = passed[size - 1]
-            state[cursor, 0] = own[-1]
-        lower, higher = plus[done : done + size], minus[done : done + size]
-        if ramp[3]:
-            fixed_point.split(values[done : done + size], integer, ramp[0], parts[0], parts[1])
-            fixed_point.ramp_flows(parts, notes[0], notes[1], (ramp[1], ramp[2]), ramp[3], False, rows, others, lower)
-            fixed_point.ramp_flows(parts, notes[2], notes[3], (ramp[1], ramp[2]), ramp[3], True, rows, others, higher)
-        else:
-            far_below, below = notes[0][0], notes[cursors // 2 - 1][0]
-            above, far_above = notes[cursors // 2][0], notes[cursors - 1][0]
-            for i in range(size):
-                lower[i] = 0.5 * np.int64(far_below[i] + below[i]) / others
-                higher[i] = (rows - 0.5 * np.int64(above[i] + far_above[i])) / others
+            _pass(
+                sources[cursor],
+                counts[cursor],
+                integer,
+                ramp,
+                stops[cursor][:size],
+                state[cursor],
+                parts,
+                notes[cursor],
+            )
+        here = slice(done, done + size)
+        _flows(values[here], cursors, integer, ramp, rows, others, notes, plus[here], minus[here])
         done += size
     return done, spent
+
+
+@compiled
+def follow_groups(
+    values: np.ndarray,
+    bounds: np.ndarray,
+    no_counts: np.ndarray,
+    state: np.ndarray,
+    ends: Ends,
+    ramp: Ramp,
+    notes: np.ndarray,
+    plus: np.ndarray,
+    minus: np.ndarray,
+) -> None:
+    """Fill in the undivided flows of whole groups, a tile of them at a time. A cursor stops at its group's end."""
+    integer, cursors, stops, first = ends[0], len(ends[2]), notes[4], 0
+    while first + 1 < len(bounds):
+        last, start = first + 1, bounds[first]
+        while last + 1 < len(bounds) and bounds[last] - start < TILE:
+            last += 1
+        tile = values[start : bounds[last]]
+        for cursor in range(cursors):
+            own = stops[cursor][: len(tile)]
+            for group in range(first, last):
+                low, high = bounds[group] - start, bounds[group + 1] - start
+                reached, _ = advance(tile[low:high], tile[:high], low, ends, cursor, own[low:high])
+                for i in range(low + reached, high):
+                    own[i] = high
+            state[cursor, 0] = state[cursor, 1] = state[cursor, 2] = state[cursor, 3] = 0
+            _pass(tile, no_counts, integer, ramp, own, state[cursor], notes[5], notes[cursor])
+            passed = notes[cursor][0]
+            for group in range(first, last):  # Rows count from the group's start or, above, back from its end.
+                origin = np.uint64(bounds[group + (2 * cursor >= cursors)] - start)
+                for i in range(bounds[group] - start, bounds[group + 1] - start):
+                    passed[i] -= origin
+        _flows(tile, cursors, integer, ramp, 0, 1.0, notes, plus[start : bounds[last]], minus[start : bounds[last]])
+        first = last
+
+
+@compiled
+def _pass(
+    source: np.ndarray,
+    counts: np.ndarray,
+    integer: bool,
+    ramp: Ramp,
+    stops: np.ndarray,
+    state: np.ndarray,
+    parts: np.ndarray,
+    passed: np.ndarray,
+) -> None:
+    """Take one cursor through its stops, and note its sums at each."""
+    at, sums = np.int64(state[0]), state[1:]
+    if ramp[3] or len(counts):
+        fixed_point.pass_keys(source, counts, integer, ramp[0], at, stops, sums, parts, passed)
+    else:
+        rows, before = passed[0], sums[0] - np.uint64(at)
+        for i in range(len(stops)):
+            rows[i] = before + stops[i]
+        sums[0] = rows[len(stops) - 1]
+    state[0] = stops[-1]
+
+
+@compiled
+def _flows(
+    values: np.ndarray,
+    cursors: int,
+    integer: bool,
+    ramp: Ramp,
+    rows: int,
+    others: float,
+    notes: np.ndarray,
+    plus: np.ndarray,
+    minus: np.ndarray,
+) -> None:
+    if ramp[3]:
+        parts, q = notes[5], (ramp[1], ramp[2])
+        fixed_point.split(values, integer, ramp[0], parts[0], parts[1])
+        fixed_point.ramp_flows(parts, notes[0], notes[1], q, ramp[3], False, rows, others, plus)
+        fixed_point.ramp_flows(parts, notes[2], notes[3], q, ramp[3], True, rows, others, minus)
+    else:
+        far_below, below = notes[0][0], notes[cursors // 2 - 1][0]
+        above, far_above = notes[cursors // 2][0], notes[cursors - 1][0]
+        for i in range(len(values)):
+            plus[i] = 0.5 * np.int64(far_below[i] + below[i]) / others
+            minus[i] = (rows - 0.5 * np.int64(above[i] + far_above[i])) / others
 
 
 @inlined

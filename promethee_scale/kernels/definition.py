@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from typing import cast
 
 import numpy as np
 
@@ -23,10 +24,10 @@ class Definition:
 
     def _total(self, high: np.ndarray | np.generic, low: np.ndarray | np.generic) -> float:
         high, low = np.broadcast_arrays(high, low)
-        q, p = self._criterion.q or 0, self._criterion.p or 0
+        q, p = (cast(float, threshold or 0) for threshold in (self._criterion.q, self._criterion.p))
         match self._criterion.function:
             case "gaussian":
-                return self._bell(high, low, self._criterion.s or 0)
+                return self._bell(high, low, cast(float, self._criterion.s))
             case "level":
                 return (self._count_over(high, low, q) + self._count_over(high, low, p)) / 2
             case "linear" | "v_shape" if p > q:

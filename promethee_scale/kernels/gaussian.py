@@ -69,6 +69,18 @@ class Bell:
                 flows[1, -1] = 0  # Exactly 0, not a difference of two equal sums.
             yield flows[0].take(runs), flows[1].take(runs)
 
+    def within(self, keys: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The undivided flows of the groups between some bounds."""
+        is_new = np.append(True, keys[1:] != keys[:-1])
+        is_new[bounds[:-1]] = True
+        firsts, runs = np.flatnonzero(is_new), np.cumsum(is_new) - 1
+        starts, offsets, bells = self._places(keys[firsts])
+        counts, own = np.diff(firsts, append=len(keys)), np.append(runs[bounds[:-1]], len(firsts))
+        flows, table = np.empty((2, len(firsts))), np.empty((np.diff(own).max(), END + 2))
+        room = (bells.copy(), np.zeros(2, np.uint64), np.zeros(1 + 2 * TERMS, np.int64), table)
+        boxes.evaluate_groups(starts, offsets, bells, counts, own, *room, self._grid, flows)
+        return flows[0].take(runs), flows[1].take(runs)
+
     def _places(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         starts, (offsets, bells) = np.empty(len(keys), np.uint64), np.empty((2, len(keys)))
         boxes.place(frozen(keys), self._grid, starts, offsets, bells)

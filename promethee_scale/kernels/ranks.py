@@ -57,6 +57,11 @@ class Front:
         return (minus == least[1:]) & (plus == plus_there)
 
 
+def within_groups(ranks: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """From ranks in the order of (group, score), and the rows before each one's group. No tie crosses groups."""
+    return np.maximum(ranks - before.astype(np.int64), 1)
+
+
 def relation(first: tuple[int, int], second: tuple[int, int]) -> str:
     """How two (rank_plus, rank_minus) pairs stand in PROMETHEE I."""
     better = first[0] < second[0] or first[1] < second[1]

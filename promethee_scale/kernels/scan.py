@@ -15,7 +15,7 @@ from promethee_scale.model.preference import FUNCTIONS
 
 def summarise(chunk: Chunk, encoding: Encoding, criterion: Criterion) -> np.ndarray:
     """The sums that stand for a chunk in `SortedKeys`. They depend on the thresholds."""
-    return _method(encoding, criterion.function, *window_of(criterion)).sums(chunk)
+    return method_of(encoding, criterion).sums(chunk)
 
 
 def held(chunks: Sequence[Chunk], encoding: Encoding, criterion: Criterion) -> SortedKeys:
@@ -33,7 +33,11 @@ def scan(
     """
     if chunks:
         others = float(max(alternatives - 1, 1))
-        yield from _method(encoding, criterion.function, *window_of(criterion)).scan(keys, chunks, others)
+        yield from method_of(encoding, criterion).scan(keys, chunks, others)
+
+
+def method_of(encoding: Encoding, criterion: Criterion) -> Bell | Window:
+    return _method(encoding, criterion.function, *window_of(criterion))
 
 
 @lru_cache(maxsize=64, typed=True)

@@ -68,6 +68,16 @@ class Window:
                     move(spent, values[done : done + 1])
             yield plus, minus
 
+    def within(self, keys: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The undivided flows of the groups between some bounds."""
+        plus, minus = np.empty((2, len(keys)))
+        room = int(np.diff(bounds).max()) + cursors.TILE + 8
+        notes, state = np.empty((6, 4, room), np.uint64), np.zeros((4, 4), np.uint64)
+        cursors.follow_groups(
+            self._values(keys), frozen(bounds), _NOTHING, state, self._ends, self._ramp, notes, plus, minus
+        )
+        return plus, minus
+
     def _values(self, keys: np.ndarray) -> np.ndarray:
         """Keys or, where thresholds count as written, the bits of floats."""
         if not self._written:

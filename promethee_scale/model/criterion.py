@@ -1,6 +1,7 @@
 """One criterion, and the checks on it."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -9,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from promethee_scale.model.errors import refuse
+from promethee_scale.model.expression import expression_problems
 from promethee_scale.model.limits import MOST_CRITERIA
 from promethee_scale.model.names import fold, listing, suggestion
 from promethee_scale.model.preference import FUNCTIONS
@@ -18,6 +20,7 @@ _MEANINGS = {
     "p": "the difference past which preference is full",
     "s": "the difference at which preference grows fastest",
 }
+_RELATIVE = re.compile(r"((?:\d{1,20}\.?\d{0,30}|\.\d{1,30})(?:e[-+]?\d{1,2})?) ?\*? ?(sd|range)", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -32,17 +35,18 @@ class Criterion:
     direction: str
     weight: float = 1
     function: str = "usual"
-    q: float | None = None
-    p: float | None = None
-    s: float | None = None
+    q: float | str | None = None
+    p: float | str | None = None
+    s: float | str | None = None
     scale: Sequence[str] | None = None
+    value: str | None = None
 
     def __post_init__(self) -> None:
         refuse(criterion_problems(vars(self)))
         tidy: dict[str, Any] = {"direction": fold(self.direction), "function": _function_name(self.function)}
         for name in ("weight", *_MEANINGS):
             if (value := getattr(self, name)) is not None:
-                tidy[name] = _as_typed(value)
+                tidy[name] = fold(value) if isinstance(value, str) else _as_typed(value)
         if self.scale is not None:
             tidy["scale"] = tuple(self.scale)
         vars(self).update(tidy)
@@ -55,9 +59,14 @@ def window_of(criterion: Criterion) -> tuple[float, float]:
     return lower, upper
 
 
-def normalised_weights(criteria: Sequence[Criterion]) -> list[float]:
-    total = sum(Fraction(criterion.weight) for criterion in criteria)
-    return [float(Fraction(criterion.weight) / total) for criterion in criteria]
+def relative_thresholds(criterion: Criterion) -> dict[str, tuple[Fraction, str]]:
+    """For each threshold such as "0.1 sd", its factor and what that multiplies."""
+    return {name: found for name in _MEANINGS if (found := _relative(getattr(criterion, name)))}
+
+
+def _relative(value: object) -> tuple[Fraction, str] | None:
+    found = _RELATIVE.fullmatch(fold(value)) if isinstance(value, str) else None
+    return (Fraction(found[1]), found[2]) if found else None
 
 
 def criterion_problems(fields: Mapping[str, Any], position: int | None = None) -> list[str]:
@@ -74,6 +83,8 @@ def criterion_problems(fields: Mapping[str, Any], position: int | None = None) -
         problems.append(f"weight must be a finite number, 0 or more, not {weight!r}.")
     problems += _function_problems(fields)
     problems += _scale_problems(fields.get("scale"))
+    if fields.get("value") is not None:
+        problems += expression_problems("value", fields["value"])
     return [f"{subject}: {problem}" for problem in problems]
 
 
@@ -111,6 +122,10 @@ def _is_size(value: Any) -> bool:
         return False
 
 
+def _size(threshold: Any) -> tuple[Any, str] | None:
+    return (threshold, "") if _is_size(threshold) else _relative(threshold)
+
+
 def _function_problems(fields: Mapping[str, Any]) -> Iterator[str]:
     typed = fields.get("function", "usual")
     name = _function_name(str(typed))
@@ -126,12 +141,13 @@ def _function_problems(fields: Mapping[str, Any]) -> Iterator[str]:
         elif parameter not in taken:
             takers = listing(key for key, function in FUNCTIONS.items() if parameter in function.parameters)
             yield f"function {name!r} does not take {parameter}. Remove it, or set function to one of {takers}."
-        elif not _is_size(value) or (parameter == "s" and value == 0):
+        elif not (size := _size(value)) or (parameter == "s" and size[0] == 0):
             least = "above 0" if parameter == "s" else "0 or more"
-            yield f"{parameter} must be a finite number, {least}, not {value!r}."
-    q, p = fields.get("q", 0), fields.get("p", 0)
-    if taken == ("q", "p") and {"q", "p"} <= fields.keys() and _is_size(q) and _is_size(p) and q > p:
-        yield f"q ({q}) is greater than p ({p}). Indifference must end before full preference starts: swap them."
+            yield f'{parameter} must be a finite number, {least}, or such as "0.5 sd" or "0.25 range", not {value!r}.'
+    q, p = (_size(fields.get(parameter)) for parameter in "qp")
+    if taken == ("q", "p") and q and p and q[1] == p[1] and q[0] > p[0]:
+        stated = f"q ({fields['q']}) is greater than p ({fields['p']})"
+        yield f"{stated}. Indifference must end before full preference starts: swap them."
 
 
 def _scale_problems(scale: object) -> Iterator[str]:

@@ -2,15 +2,17 @@
 
 import codecs
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from promethee_scale.model.cell_range import CellRange, column_of
 from promethee_scale.model.criterion import Criterion, criteria_problems
 from promethee_scale.model.errors import refuse
+from promethee_scale.model.expression import expression_problems
 from promethee_scale.model.locations import absolute, format_of, names_a_folder, redact
 from promethee_scale.model.names import fold, listing, suggestion
+from promethee_scale.model.weighting import METHODS, ratio_of, weighting_problems
 
 Location = str | os.PathLike[str]
 
@@ -33,7 +35,8 @@ READING_KEYS = (
     "missing_values",
 )
 _ALWAYS_DESCRIBED = ("output", "partial", "unicriterion", "weight", "function")
-_CHOICES = {"missing": MISSING_POLICIES, "decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
+_CHOICES = {"missing": MISSING_POLICIES, "decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "weights": METHODS}
+_NAME_LISTS = ("id", "keep", "group_by")
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,15 @@ class Job:
     transpose: bool = False
     header_rows: int = 1
     skip_rows: Sequence[int] | Sequence[str] | None = None
+    where: str | None = None
+    group_by: str | Sequence[str] | None = None
+    weights: str | None = None
+    comparisons: Sequence[Sequence[Any]] | None = None
 
     def __post_init__(self) -> None:
-        refuse([*setting_problems(vars(self)), *criteria_problems(self.criteria)])
+        problems = criteria_problems(self.criteria) or weight_problems(vars(self), map(given, self.criteria))
+        refuse([*setting_problems(vars(self)), *problems])
+        comparisons = self.comparisons and tuple((a, b, ratio_of(ratio)) for a, b, ratio in self.comparisons)
         vars(self).update(
             {key: fold(value) for key in _CHOICES if (value := getattr(self, key))},
             input=map_input(self.input, os.fspath),
@@ -76,6 +85,8 @@ class Job:
             criteria=tuple(self.criteria),
             id=as_names(self.id),
             keep=as_names(self.keep),
+            group_by=as_names(self.group_by),
+            comparisons=comparisons or None,
             missing_values=as_names(self.missing_values),
             range=self.range and str(CellRange.parse(self.range)),
             transpose=bool(self.transpose),
@@ -96,8 +107,13 @@ def as_names(names: str | Sequence[str] | None) -> tuple[str, ...]:
 
 
 def label_columns(job: Job) -> tuple[str, ...]:
-    """The id columns, then the kept ones."""
-    return as_names(job.id) + as_names(job.keep)
+    return as_names(job.group_by) + as_names(job.id) + as_names(job.keep)
+
+
+def expressions_of(job: Job) -> list[tuple[str, str]]:
+    """Each with its key, and `where` first."""
+    values = dict.fromkeys(("value", criterion.value) for criterion in job.criteria if criterion.value)
+    return [*([("where", job.where)] if job.where else []), *values]
 
 
 def score_columns(job: Job) -> list[str]:
@@ -129,7 +145,7 @@ def given(settings: Job | Criterion) -> dict[str, Any]:
     return {
         key.name: value
         for key in fields(settings)
-        if (value := getattr(settings, key.name)) != (() if key.name in ("id", "keep") else key.default)
+        if (value := getattr(settings, key.name)) != (() if key.name in _NAME_LISTS else key.default)
         or key.name in _ALWAYS_DESCRIBED
     }
 
@@ -139,7 +155,9 @@ def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
     yield from _location_problems(fields.get("input"), fields.get("output", DEFAULT_OUTPUT))
     given = {key: value for key, value in fields.items() if value is not None}
     yield from _layout_problems(given)
-    for key in ("id", "keep", "missing_values"):
+    if "where" in given:
+        yield from expression_problems("where", given["where"])
+    for key in (*_NAME_LISTS, "missing_values"):
         names = given.get(key, ())
         if not isinstance(names, str | list | tuple) or not all(isinstance(name, str) for name in names):
             yield f"{key} must be text in quotes, or a list of such, not {names!r}."
@@ -160,6 +178,18 @@ def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
         codecs.encode("", given.get("encoding", "utf-8")).decode(given.get("encoding", "utf-8"))
     except (LookupError, TypeError, AttributeError):
         yield f'Unknown encoding {given["encoding"]!r}. Use a name such as "utf-8" or "windows-1252".'
+
+
+def weight_problems(
+    fields: Mapping[str, Any], criteria: Iterable[Mapping[str, Any]], unstated: object = 1
+) -> list[str]:
+    """A `Criterion` cannot tell a weight of 1 from none."""
+    method, tables = fields.get("weights"), list(criteria)
+    if method is not None and any(choice_problems("weights", method)):
+        return []
+    names = [str(table.get("column")) for table in tables]
+    weighted = [name for name, table in zip(names, tables, strict=True) if table.get("weight", unstated) != unstated]
+    return list(weighting_problems(method and fold(method), fields.get("comparisons"), names, weighted))
 
 
 def _layout_problems(given: Mapping[str, Any]) -> Iterator[str]:

@@ -11,8 +11,8 @@ from typing import Any
 
 from promethee_scale.model.criterion import Criterion, criteria_problems, criterion_problems
 from promethee_scale.model.errors import JobError, refuse
-from promethee_scale.model.job import DEFAULT_OUTPUT, Job, map_input, setting_problems
-from promethee_scale.model.limits import LARGEST_JOB_FILE
+from promethee_scale.model.job import DEFAULT_OUTPUT, Job, map_input, setting_problems, weight_problems
+from promethee_scale.model.limits import LARGEST_JOB_FILE, MOST_CRITERIA
 from promethee_scale.model.locations import absolute, absolute_output, format_of, shown
 from promethee_scale.model.names import listing, suggestion
 from promethee_scale.model.version import JOB_FORMAT
@@ -49,6 +49,8 @@ def read_fields(path: str) -> dict[str, Any]:
     else:
         fields["criteria"] = [Criterion(**table) for table in tables]
         problems += criteria_problems(fields["criteria"])
+    if isinstance(tables, list) and all(isinstance(table, dict) for table in tables) and len(tables) <= MOST_CRITERIA:
+        problems += weight_problems(fields, tables, unstated=None)
     refuse(problems, subject=shown(path))
     folder = os.path.dirname(path)
     fields["input"] = map_input(fields["input"], lambda location: absolute(location, folder))

@@ -4,6 +4,7 @@ from promethee_scale.model.errors import InputError
 
 MOST_CRITERIA = 1_000
 MOST_COLUMNS = 16_384
+LONGEST_EXPRESSION = 100_000
 MOST_TRANSPOSED_CELLS = 1_000_000
 SHEET_ROWS = 2**20
 MOST_ROWS = 2**36

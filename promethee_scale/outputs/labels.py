@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.job import Job, as_names, label_columns, score_columns
+from promethee_scale.model.job import Job, as_names, score_columns
 from promethee_scale.model.limits import MOST_COLUMNS
 from promethee_scale.model.locations import output_format
 from promethee_scale.sources.arrays import plain_type, to_arrow
-from promethee_scale.sources.table import Table, label_key
+from promethee_scale.sources.table import Table, label_key, typed_key
 
 
 @dataclass(frozen=True)
@@ -20,14 +21,38 @@ class Labels:
     job: Job
     table: Table
 
+    @cached_property
+    def _names(self) -> tuple[list[str], list[str], list[str]]:
+        """The group columns, and the id and the kept columns that are not among those."""
+        spelt = self.table.provenance.spellings
+        groups = {spelt[name]: name for name in as_names(self.job.group_by)}
+        ids, kept = (
+            [name for name in as_names(names) if spelt[name] not in groups] for names in (self.job.id, self.job.keep)
+        )
+        return [*groups.values()], ids, kept
+
     @property
     def keys(self) -> list[str]:
         """The table's columns that travel to the output."""
-        return [label_key(name) for name in label_columns(self.job)]
+        return [label_key(name) for names in self._names for name in names]
+
+    @property
+    def group_keys(self) -> list[str]:
+        return list(map(label_key, self._names[0]))
+
+    @property
+    def order_keys(self) -> list[str]:
+        """The table's columns that tell groups apart, and put them in order."""
+        keys = (key for name in self._names[0] for key in (typed_key(name), label_key(name)))
+        return [key for key in keys if key in self.table.schema.names]
 
     @property
     def id_keys(self) -> list[str]:
-        return self.keys[: len(as_names(self.job.id))]
+        return list(map(label_key, as_names(self.job.id)))
+
+    @property
+    def group_fields(self) -> list[pa.Field]:
+        return self._fields(self._names[0])
 
     @property
     def id_fields(self) -> list[pa.Field]:
@@ -37,23 +62,24 @@ class Labels:
         return [pa.field(name, pa.from_numpy_dtype(values.dtype)) for name, values in made.items()]
 
     @property
+    def leading_fields(self) -> list[pa.Field]:
+        """Those before the scores."""
+        return [*self.group_fields, *(self._fields(self._names[1]) if self.job.id else self.id_fields)]
+
+    @property
     def output_schema(self) -> pa.Schema:
         scores = [(name, score_type(name)) for name in score_columns(self.job)]
-        return pa.schema([*self.id_fields, *scores, *self._fields(as_names(self.job.keep))])
+        return pa.schema([*self.leading_fields, *scores, *self._fields(self._names[2])])
 
-    def ids(self, rows: np.ndarray, stored: list[pa.Array]) -> list[pa.Array]:
-        """The id columns of some rows, given their stored columns with the ids first."""
-        return stored[: len(self.id_keys)] or [to_arrow(values) for values in self._made_ids(rows).values()]
+    def name_of(self, key: str) -> str:
+        """In the output."""
+        return self.table.provenance.spellings[key.removeprefix(label_key(""))]
 
-    def batches(
-        self, keys: list[str], batch_rows: int, start: int, stop: int
-    ) -> Iterator[tuple[int, int, list[pa.Array]]]:
-        """The range of rows and the columns of each batch, even of no columns."""
-        if keys:
-            for first, columns in self.table.batches(keys, batch_rows, start, stop):
-                yield first, first + len(columns[0]), columns
-        else:
-            yield from ((first, min(first + batch_rows, stop), []) for first in range(start, stop, batch_rows))
+    def around(self, rows: np.ndarray, stored: list[pa.Array]) -> tuple[list[pa.Array], list[pa.Array]]:
+        """The columns of some rows that come before the scores, and after them."""
+        leading = len(stored) - len(self._names[2])
+        made = [] if self.job.id else map(to_arrow, self._made_ids(rows).values())
+        return [*stored[:leading], *made], stored[leading:]
 
     def problems(self) -> Iterator[str]:
         schema = self.output_schema
@@ -61,17 +87,17 @@ class Labels:
             if count > 1:
                 yield (
                     f"The output would have two columns named {name!r}, a clash. "
-                    "Take it out of id or keep, list it once, or rename it in the input."
+                    "Take it out of id, keep or group_by, list it once, or rename it in the input."
                 )
         kind = output_format(str(self.job.output))
         if kind == "workbook" and len(schema) > MOST_COLUMNS:
             yield f"The output would have {len(schema):,} columns, and a sheet holds {MOST_COLUMNS:,}. Keep fewer."
-        as_text = schema if kind in ("text", "workbook") else self.id_fields
+        as_text = schema if kind in ("text", "workbook") else self.leading_fields
         for field in as_text:
             if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
                 yield f"Column {field.name!r} is {field.type}, which only a kept column of a Parquet output can be."
 
-    def _fields(self, names: tuple[str, ...]) -> list[pa.Field]:
+    def _fields(self, names: Sequence[str]) -> list[pa.Field]:
         spellings = self.table.provenance.spellings
         return [pa.field(spellings[name], self.table.schema.field(label_key(name)).type) for name in names]
 

@@ -50,15 +50,23 @@ def write(
 
 def _criteria(record: dict[str, Any]) -> pa.RecordBatch:
     criteria = record["job"]["criteria"]
+    numbers = iter(record.get("thresholds", ()))
+    criteria = [
+        each | next(numbers) if any(isinstance(each.get(key), str) for key in "qps") else each for each in criteria
+    ]
     columns = {"criterion": [criterion["column"] for criterion in criteria]}
     for key in _CRITERION_KEYS:
         given = [criterion.get(key) for criterion in criteria]
+        if key == "weight" and "weights" in record["job"]:
+            given = record["weights"]
         columns[key] = [float(value) if isinstance(value, int) else value for value in given]
         columns |= {"normalised weight": record["weights"]} if key == "weight" else {}
     if any("scale" in criterion for criterion in criteria):
         columns["scale"] = [
             " < ".join(criterion.get("scale", ()))[: worksheet.LONGEST_TEXT // 2] for criterion in criteria
         ]
+    if any("value" in criterion for criterion in criteria):
+        columns["value"] = [criterion.get("value", "")[: worksheet.LONGEST_TEXT // 2] for criterion in criteria]
     return pa.record_batch(columns)
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from promethee_scale.analysis.gaia import Gaia, gaia_plane
-from promethee_scale.analysis.lookup import id_texts
-from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability
+from promethee_scale.analysis.lookup import Group, id_texts
+from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability, scores_in
 from promethee_scale.runtime.job_stages import own_flow
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.sources.grid import Grid
@@ -51,6 +51,8 @@ class Cloud:
 
 @dataclass(frozen=True)
 class Findings:
+    group: Group | None
+    rows: int
     leaders: list[Leader]
     histogram: tuple[np.ndarray, np.ndarray]
     plane: Cloud
@@ -61,33 +63,42 @@ class Findings:
     map: np.ndarray | None
 
 
-def gather(pipeline: Pipeline) -> Findings:
+def gather(pipeline: Pipeline, group: Group | None) -> Findings:
     prepared = pipeline.prepared
     own = [own_flow(position) for position in range(len(pipeline.weights))]
     names = ["rank", "rank_plus", "rank_minus", "phi", "phi_plus", "phi_minus", *own]
-    scores = pipeline.scores(names)
+    scores, count = scores_in(pipeline, group, names), group.size if group else prepared.alternatives
     rows, leaders = best_rows(scores, TOP).tolist(), []
     for row, name in zip(rows, id_texts(prepared, rows), strict=True):
         rank, by_plus, by_minus, phi, plus, minus, *flows = np.hstack(scores.read(names, row, row + 1)).tolist()
         leaders.append(Leader(row, name, int(rank), (int(by_plus), int(by_minus)), phi, plus, minus, np.array(flows)))
 
     gaia = gaia_plane((np.array(flows) for _, flows in scores.batches(own)), pipeline.weights)
-    plane, gaia_cloud = Cloud(prepared.alternatives), Cloud(prepared.alternatives)
+    plane, gaia_cloud = Cloud(count), Cloud(count)
     worst = leaders[0].phi
     for _, (phi, plus, minus, *flows) in scores.batches(names[3:]):
         plane.measure(np.array([plus, minus]))
         gaia_cloud.measure(gaia.axes.T @ flows)
         worst = min(worst, phi.min())
-    edges = np.linspace(worst - 1e-3, leaders[0].phi + 1e-3, min(max(int(prepared.alternatives**0.5), 12), 60) + 1)
+    edges = np.linspace(worst - 1e-3, leaders[0].phi + 1e-3, min(max(int(count**0.5), 12), 60) + 1)
     counts = np.zeros(len(edges) - 1)
     for _, (phi, plus, minus, *flows) in scores.batches(names[3:]):
         plane.count(np.array([plus, minus]))
         gaia_cloud.count(gaia.axes.T @ flows)
         counts += np.histogram(phi, len(counts), (edges[0], edges[-1]))[0]
     grid = prepared.table.grid
-    stable = [find_stability(pipeline, top) for top in (1, 3)]
+    stable = [find_stability(pipeline, top, group) for top in (1, 3)]
     return Findings(
-        leaders, (counts, edges), plane, gaia, gaia_cloud, stable[0], stable[1], _map(scores, grid) if grid else None
+        group,
+        count,
+        leaders,
+        (counts, edges),
+        plane,
+        gaia,
+        gaia_cloud,
+        stable[0],
+        stable[1],
+        _map(scores, grid) if grid else None,
     )
 
 

@@ -7,7 +7,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from promethee_scale.model.criterion import Criterion, window_of
+from promethee_scale.analysis.lookup import find_group
+from promethee_scale.model.criterion import Criterion, relative_thresholds, window_of
 from promethee_scale.model.errors import JobError, import_extra
 from promethee_scale.model.job import Job, Location
 from promethee_scale.model.locations import absolute, is_url, names_a_folder, redact, shown
@@ -32,13 +33,24 @@ _COLOURS = (
     "#4338ca",
     "#b91c1c",
 )
+_WEIGHTINGS = {
+    "ahp": "comparisons of each pair of criteria (AHP)",
+    "order": "the order of the criteria (rank-order centroid)",
+    "entropy": "how much each criterion varies (entropy)",
+    "critic": "how much each criterion varies and disagrees with the others (CRITIC)",
+}
 _OTHERS = "#6b7280"
 _MOST_DRAWN = 100
 _GRAPH_NODES = 7
 
 
-def write_report(job: Job, html: Location | None = None, **resources: Unpack[Resources]) -> Path | str:
-    """Write a self-contained page on the job's ranking, by default as report.html beside the output."""
+def write_report(
+    job: Job, html: Location | None = None, *, group: object = None, **resources: Unpack[Resources]
+) -> Path | str:
+    """Write a self-contained page on the job's ranking, by default as report.html beside the output.
+
+    A job with `group_by` needs the `group` that the page is about.
+    """
     for module in ("jinja2", "matplotlib"):
         import_extra(module, "report", "The report")
     with open_session(job, resources, extras=["report"]) as session:
@@ -51,7 +63,7 @@ def write_report(job: Job, html: Location | None = None, **resources: Unpack[Res
         with hidden_folder(location, exclusive=True) as staging:
             pipeline = Pipeline(session)
             page = Path(staging, "page")
-            text = _render(pipeline, gather(pipeline))
+            text = _render(pipeline, gather(pipeline, find_group(pipeline.prepared, group)))
             session.require_unchanged_input()
             with disk.filling(os.path.dirname(staging)):
                 page.write_text(text, encoding="utf-8")
@@ -67,7 +79,7 @@ def _render(pipeline: Pipeline, findings: Findings) -> str:
     from promethee_scale.report.outranking_graph import outranking_graph
 
     session, prepared = pipeline.session, pipeline.prepared
-    criteria, weights, grid = session.job.criteria, np.array(pipeline.weights), prepared.table.grid
+    criteria, weights, grid = prepared.rule.criteria, np.array(pipeline.weights), prepared.table.grid
     heaviest = sorted(np.argsort(-weights, kind="stable")[: len(_COLOURS)].tolist())
     letters = {k: (chr(ord("A") + place), _COLOURS[place]) for place, k in enumerate(heaviest)}
     with matplotlib.style.context(["default", drawing.STYLE]):
@@ -80,7 +92,7 @@ def _render(pipeline: Pipeline, findings: Findings) -> str:
                     "letter": letter,
                     "colour": colour,
                     "weight": weights[k],
-                    "words": _in_words(criterion),
+                    "words": _in_words(criterion, session.job.criteria[k]),
                     "figure": figures.preference_function(criterion, colour) if k < _MOST_DRAWN else "",
                     "best": findings.best_stays.criteria[k],
                     "podium": findings.podium_stays.criteria[k],
@@ -107,6 +119,7 @@ def _render(pipeline: Pipeline, findings: Findings) -> str:
         plots=plots,
         bars=_stacked_bars(findings, weights, letters),
         graph_nodes=min(len(findings.leaders), _GRAPH_NODES),
+        weighting=_WEIGHTINGS.get(session.job.weights or ""),
         version=VERSION,
     )
 
@@ -122,7 +135,8 @@ def _named(name: str, pipeline: Pipeline) -> str:
     return _brief(name, 120) if pipeline.session.job.id else f"row {name}"
 
 
-def _in_words(criterion: Criterion) -> str:
+def _in_words(criterion: Criterion, stated: Criterion) -> str:
+    """`stated` is as the job has it, with any relative thresholds."""
     lower, upper = window_of(criterion)
     q, p = f"{lower:,.10g}", f"{upper:,.10g}"
     words = {
@@ -134,6 +148,15 @@ def _in_words(criterion: Criterion) -> str:
         "gaussian": f"Preference grows smoothly with the lead, fastest at s = {p}.",
     }[criterion.function]
     grades = f" Grades, lowest first: {_brief(', '.join(criterion.scale), 200)}." if criterion.scale else ""
+    relative = " and ".join(f"{key} is {getattr(stated, key)}" for key in relative_thresholds(stated))
+    if relative:
+        is_constant = criterion.function != stated.function
+        words = (
+            f"It is constant, so where {relative}, that comes to 0."
+            if is_constant
+            else f"{words} In the job, {relative}."
+        )
+    words += f" Its value is {_brief(stated.value, 200)}." if stated.value else ""
     return f"{'More' if criterion.direction == 'max' else 'Less'} is better. {words}{grades}"
 
 

@@ -9,7 +9,6 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.criterion import normalised_weights
 from promethee_scale.model.errors import JobError, PrometheeError, RunError
 from promethee_scale.model.job import described, score_columns
 from promethee_scale.model.limits import SHEET_ROWS
@@ -36,13 +35,19 @@ class Delivery:
     def __init__(self, session: Session, prepared: Prepared, stages: JobStages) -> None:
         self._session, self._prepared, self._stages = session, prepared, stages
         self._format = output_format(session.output)
-        self._counts = {"rows": prepared.alternatives, "dropped": prepared.dropped, "missing": prepared.missing}
+        self._counts = {
+            **prepared.rule.summary,
+            "rows": prepared.alternatives,
+            "dropped": prepared.dropped,
+            "missing": prepared.missing,
+            "excluded": prepared.excluded,
+            "groups": prepared.grouping.sizes.total() if prepared.grouping else None,
+        }
         self._record = {
             "format": OUTPUT_FORMAT,
             "version": VERSION,
             "job": described(session.job),
-            "weights": normalised_weights(session.job.criteria),
-            **self._counts,
+            **{key: value for key, value in self._counts.items() if value not in (None, [])},
             "inputs": session.inputs,
             **session.hashes,
         }
@@ -71,7 +76,6 @@ class Delivery:
                 store.remove([joined(session.output, name) for name in folder.replaceable(session.output)])
         pipeline.run(self.goals, output_bytes=0 if self._uploads else self.output_bytes)
         summary = self._counts | {
-            "weights": self._record["weights"],
             "guesses": self._prepared.table.provenance.guesses,
             "guarded": sum(facts.get("guarded", 0) for facts in session.runner.facts(self.goals[0])),
             "warnings": session.warnings,
@@ -109,7 +113,7 @@ class Delivery:
                     yield from parquet.read(location, prepared.batch_rows)
 
         prepared, labels, record = self._prepared, self._prepared.labels, self._record | {"columns": self._columns}
-        workbook.write(path, labels.output_schema, batches(), prepared.output_rows, len(labels.id_fields), record)
+        workbook.write(path, labels.output_schema, batches(), prepared.output_rows, len(labels.leading_fields), record)
 
     def _write_geotiff(self, path: str) -> None:
         session, grid = self._session, self._prepared.table.grid

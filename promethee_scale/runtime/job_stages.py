@@ -1,13 +1,12 @@
 """The stages that rank a surveyed input. Making them reads and writes nothing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from promethee_scale.model.criterion import normalised_weights
 from promethee_scale.model.job import score_columns
 from promethee_scale.model.locations import output_format
 from promethee_scale.runtime.plan import Stage
@@ -43,7 +42,7 @@ class JobStages:
         self._sizes, self._blocks = prepared.sizes, prepared.blocks
         self._row_bytes = np.dtype(self._blocks.row_type).itemsize
         self._scans = list(map(self._scan, prepared.columns, prepared.tallies))
-        self.merge = self._merge(range(len(self._scans)), normalised_weights(self._job.criteria))
+        self.merge = self._merge(range(len(self._scans)), prepared.rule.weights)
         self.columns: dict[str, Stage] = {}
         """The stage of each score that is not read from the merged flows."""
         for position, criterion in enumerate(self._job.criteria):
@@ -64,7 +63,7 @@ class JobStages:
 
     def scores(self, names: Sequence[str]) -> Scores:
         extra = {name: self.columns[name].files for name in names if name in self.columns}
-        return Scores(self._blocks, self.merge.files, extra)
+        return Scores(self._blocks, self.merge.files, extra, self._prepared.groups)
 
     def parts(self, record: dict[str, Any], upload_as: str | None) -> Stage:
         """The output as parts, in order. They get their ranks on the way out."""
@@ -96,30 +95,40 @@ class JobStages:
 
     def _scan(self, column: KeyColumn, tally: Tally) -> Stage:
         criterion, sizes, counted = column.criterion, self._sizes, tally.counted
-        maker, dealt = self._maker.about("sort", criterion.column), tally.stage
-        rows, record_bytes = tally.distinct or tally.rows, 16 if counted else 8 + self._row_bytes
+        maker, dealt, identity = self._maker.about("sort", criterion.column), tally.stage, tally.identity
+        groups, count = None if counted else self._prepared.groups, tally.ranges
+        types = ["uint64"] * (2 if groups else 1) + ["uint64" if counted else self._blocks.row_type]
+        rows, record_bytes = tally.distinct or tally.rows, sum(np.dtype(kind).itemsize for kind in types)
         if not counted:
-            deal = partial(order.deal, source=column, splitters=tally.stage.files, sizes=sizes)
+            column, splitters = replace(column, groups=groups), tally.stage
+            if groups:  # The survey came before the groups, so its sample lacks them.
+                stride = max((1 << sizes.block_bits) // sizes.sample, 1)
+                splitters = self._split(maker, column, [identity, groups.files.name], [], stride, count, None)
+                identity = splitters.name
+            deal = partial(order.deal, source=column, splitters=splitters.files, sizes=sizes)
             dealt = maker.stage(
-                "deal", deal, identity=tally.identity, tasks=len(self._blocks), rows=rows, row_bytes=record_bytes
+                "deal",
+                deal,
+                identity=identity,
+                tasks=len(self._blocks),
+                needs=[splitters] if groups else [],
+                rows=rows,
+                row_bytes=record_bytes,
             )
-        types = ["uint64", "uint64" if counted else self._blocks.row_type]
         sort = maker.stage(
             "sort",
             partial(order.sort, dealt=dealt.files, types=types, sizes=sizes),
-            identity=tally.identity,
-            tasks=tally.ranges,
+            identity=identity,
+            tasks=count,
             needs=[dealt],
             rows=rows,
             row_bytes=record_bytes,
             kept=True,
         )
-        maker, method = maker.about("scan", criterion.column), scan.Scan(criterion, column.coding, counted)
-        ranges, shape = (
-            Ranges(sort.files, sizes.chunk_rows),
-            [criterion.function, criterion.q, criterion.p, criterion.s],
-        )
-        index = maker.index(sort, ranges, columns=1 + counted, summary=method.summary, identity=shape)
+        maker, ranges = maker.about("scan", criterion.column), Ranges(sort.files, sizes.chunk_rows)
+        method = scan.Scan(criterion, column.coding, counted, bool(groups))
+        shape = [criterion.function, criterion.q, criterion.p, criterion.s]
+        index = maker.index(sort, ranges, columns=2 if counted or groups else 1, summary=method.summary, identity=shape)
         work = partial(
             scan.scan,
             method=method,
@@ -136,7 +145,7 @@ class JobStages:
             tasks=sort.tasks,
             needs=[sort, index],
             rows=rows,
-            row_bytes=record_bytes + 8,
+            row_bytes=np.dtype(types[-1]).itemsize + 16,
             kept=True,
         )
 
@@ -152,9 +161,18 @@ class JobStages:
         return self._maker.about("merge", subject).stage(
             "merge",
             partial(
-                merge.merge, criteria=criteria, blocks=self._blocks, dropped=prepared.dropped_rows, net=bool(subject)
+                merge.merge,
+                criteria=criteria,
+                blocks=self._blocks,
+                left_out=prepared.unranked,
+                groups=prepared.groups,
+                net=bool(subject),
             ),
-            identity=[[[each.flows.name, each.weight, each.less_is_better] for each in criteria], bool(subject)],
+            identity=[
+                [[each.flows.name, each.weight, each.less_is_better] for each in criteria],
+                bool(subject),
+                prepared.groups and prepared.groups.files.name,
+            ],
             tasks=len(self._blocks),
             needs=[self._scans[position] for position in positions],
             rows=self._blocks.rows,
@@ -176,7 +194,7 @@ class JobStages:
                 blocks=blocks,
                 sizes=self._sizes,
             ),
-            identity=index.name,
+            identity=[index.name, top],
             tasks=sort.tasks,
             needs=[sort, index],
             rows=sort.rows,
@@ -203,22 +221,15 @@ class JobStages:
     ) -> _Ordered:
         """The rows, or at least the `top` ones, in the order of some scores, with any payload of so many bytes."""
         sizes, blocks, rows = self._sizes, len(self._blocks), self._prepared.alternatives
+        keys, sources = ScoreKeys(self.scores(by), by, descending=by[0] in ("phi", "phi_plus")), self.behind(by)
+        sweep, columns = rank.Sweep(len(by), top, keys.leads_with_group), len(by) + keys.leads_with_group
+        top = None if sweep.grouped else top  # A place in a group is counted from the rows before it.
         carried, width = payload or (None, self._row_bytes)
         range_rows = max(min(sizes.range_rows, sizes.round_bytes // width), 1) if carried else sizes.range_rows
         stride = max(min(min(top or rows, 1 << sizes.block_bits) // sizes.sample, range_rows // _SAMPLE_A_RANGE), 1)
         rows = min(top + blocks * (stride - 1), rows) if top else rows
         count = -(-rows // range_rows)
-        keys, sources = ScoreKeys(self.scores(by), by, descending=by[0] in ("phi", "phi_plus")), self.behind(by)
-        sample = maker.stage(
-            "sample",
-            partial(order.sample, source=keys, stride=stride, top=top),
-            identity=[[stage.name for stage in sources], by, stride, top],
-            tasks=blocks,
-            needs=sources,
-            rows=self._blocks.rows,
-        )
-        work = partial(order.split, samples=sample.files, ranges=count, top=top)
-        split = maker.stage("split", work, identity=[sample.name, count], tasks=1, needs=[sample])
+        split = self._split(maker, keys, [[stage.name for stage in sources], by], [*sources], stride, count, top)
         sources += self.behind(carried.names) if carried else []
         labels = [carried.labels.keys, carried.names, self._prepared.table.provenance.layout] if carried else None
         deal = maker.stage(
@@ -228,9 +239,9 @@ class JobStages:
             tasks=blocks,
             needs=[*sources, split],
             rows=rows,
-            row_bytes=8 * len(by) + width,
+            row_bytes=8 * columns + width,
         )
-        types = ["uint64"] * len(by) + [self._blocks.row_type]
+        types = ["uint64"] * columns + [self._blocks.row_type]
         work = partial(order.sort, dealt=deal.files, types=types, sizes=sizes)
         sort = maker.stage(
             "sort",
@@ -239,8 +250,25 @@ class JobStages:
             tasks=count,
             needs=[deal],
             rows=rows,
-            row_bytes=8 * len(by) + self._row_bytes,
+            row_bytes=8 * columns + self._row_bytes,
         )
-        ranges, sweep = Ranges(sort.files, sizes.chunk_rows), rank.Sweep(len(by), top)
-        index = maker.index(sort, ranges, columns=len(by), summary=sweep.summary, identity=None)
+        ranges = Ranges(sort.files, sizes.chunk_rows)
+        index = maker.index(sort, ranges, columns=columns, summary=sweep.summary, identity=None)
         return _Ordered(deal, sort, index, ranges, sweep)
+
+    def _split(
+        self,
+        maker: StageMaker,
+        keys: order.Keyed,
+        identity: object,
+        needs: list[Stage],
+        stride: int,
+        ranges: int,
+        top: int | None,
+    ) -> Stage:
+        work, blocks = partial(order.sample, source=keys, stride=stride, top=top), self._blocks
+        sample = maker.stage(
+            "sample", work, identity=[identity, stride, top], tasks=len(blocks), needs=needs, rows=blocks.rows
+        )
+        work = partial(order.split, samples=sample.files, ranges=ranges, top=top)
+        return maker.stage("split", work, identity=[sample.name, ranges], tasks=1, needs=[sample])

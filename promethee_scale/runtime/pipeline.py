@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 
-from promethee_scale.model.criterion import normalised_weights
 from promethee_scale.model.locations import is_url
 from promethee_scale.runtime import disk
 from promethee_scale.runtime.job_stages import JobStages
@@ -17,7 +16,7 @@ class Pipeline:
     def __init__(self, session: Session) -> None:
         session.work.forget_other_inputs(session.data_hash)
         self.session, self.prepared = session, prepare(session)
-        self.weights = normalised_weights(session.job.criteria)
+        self.weights = self.prepared.rule.weights
         self.stages = JobStages(self.prepared, session.maker)
 
     def scores(self, names: Sequence[str]) -> Scores:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
 
-Heading = Literal["source", "survey", "sort", "scan", "merge", "rank", "write"]
+Heading = Literal["source", "survey", "group", "sort", "scan", "merge", "rank", "write"]
 """Under which key of `stage_seconds` a stage counts."""
 
 
@@ -23,6 +23,10 @@ KINDS = {
     "screen": Kind(30),
     "copy": Kind(30),
     "convert": Kind(100),
+    "derive": Kind(40),
+    "statistics": Kind(60),
+    "gather": Kind(100),
+    "number": Kind(60),
     "profile": Kind(30),
     "measure": Kind(60),
     "survey": Kind(40),

@@ -3,24 +3,30 @@
 from collections import Counter
 from dataclasses import astuple, dataclass, replace
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
+from promethee_scale.decision.rule import Rule, resolve
+from promethee_scale.decision.statistics import Pass
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, refuse
+from promethee_scale.model.expression import with_hint
 from promethee_scale.model.job import score_columns
 from promethee_scale.model.limits import require_few_enough_rows
 from promethee_scale.outputs.labels import Labels
 from promethee_scale.runtime import memory
 from promethee_scale.runtime.conversion import open_table
+from promethee_scale.runtime.derived import with_derived
+from promethee_scale.runtime.grouping import Grouping, find_groups
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.session import Session
 from promethee_scale.runtime.work_folder import hash_of
 from promethee_scale.sources import values
-from promethee_scale.sources.table import Table, criterion_key, wanted_columns
+from promethee_scale.sources.table import WHERE, Table, criterion_key, operands_of, wanted_columns
 from promethee_scale.sources.values import Profile
-from promethee_scale.stages import survey
-from promethee_scale.stages.columns import Dropped, KeyColumn, measure_of
+from promethee_scale.stages import derive, survey
+from promethee_scale.stages.columns import Groups, KeyColumn, Unranked, measure_of
 from promethee_scale.stages.sizes import Blocks, Sizes
 from promethee_scale.stages.task import Facts
 
@@ -35,7 +41,7 @@ class Tally:
     rows: int
     ranges: int
     distinct: int | None
-    """How many values it has, if they were few enough to count."""
+    """How many values it has, if they are counted."""
 
     @property
     def counted(self) -> bool:
@@ -49,9 +55,12 @@ class Prepared:
     blocks: Blocks
     columns: list[KeyColumn]
     tallies: list[Tally]
+    rule: Rule
     missing: dict[str, int]
     dropped: int
-    dropped_rows: Dropped | None
+    excluded: int
+    unranked: Unranked | None
+    grouping: Grouping | None
     widest_labels: int
     mean_labels: int
     """The bytes of a row's ids and kept columns."""
@@ -63,11 +72,16 @@ class Prepared:
 
     @property
     def alternatives(self) -> int:
-        return self.table.rows - self.dropped
+        return self.table.rows - self.dropped - self.excluded
+
+    @property
+    def groups(self) -> Groups | None:
+        return self.grouping.of_rows if self.grouping else None
 
     @property
     def output_rows(self) -> int:
-        return min(self.labels.job.top or self.alternatives, self.alternatives)
+        sizes = self.grouping.sizes if self.grouping else {self.alternatives: 1}
+        return sum(min(self.labels.job.top or size, size) * times for size, times in sizes.items())
 
     @property
     def batch_rows(self) -> int:
@@ -76,25 +90,39 @@ class Prepared:
 
 
 def prepare(session: Session) -> Prepared:
-    table, stages = open_table(session, wanted_columns(session.job))
-    labels = Labels(session.job, table)
-    _check_table(session, labels)
-    return _Survey(session, labels, stages).run()
+    job = session.job
+    try:
+        table, stages = open_table(session, wanted_columns(job, of_text=session.source.format in ("text", "workbook")))
+    except InputError as error:
+        raise with_hint(error, operands_of(job)) from error.__cause__
+    require_few_enough_rows(table.rows)
+    table, deriving = with_derived(session, table, Sizes.for_rows(table.rows))
+    _check_table(session, labels := Labels(job, table))
+    return _Survey(session, labels, [*stages, *deriving]).run()
 
 
 class _Survey:
     def __init__(self, session: Session, labels: Labels, stages: list[Stage]) -> None:
         self._session, self._labels, self._table, self._stages = session, labels, labels.table, stages
         self._sizes = Sizes.for_rows(labels.table.rows)
+        if session.job.group_by:  # A value's flows differ from group to group, so only a constant column is counted.
+            self._sizes = replace(self._sizes, most_distinct=1)
         self._blocks = Blocks(labels.table.rows, self._sizes.block_bits)
         session.runner.executor.budget.fit(self._sizes.block_bits)
+        self._excluded = derive.Excluded(labels.table.derived[WHERE]) if session.job.where else None
         self._identities = [self._identity(criterion) for criterion in session.job.criteria]
 
     def run(self) -> Prepared:
         session, table, job = self._session, self._table, self._session.job
         columns = self._columns()
         distinct = dict(sorted(dict(zip(self._identities, columns, strict=True)).items()))
-        work = partial(survey.survey, columns=[*distinct.values()], drop=job.missing == "drop", sizes=self._sizes)
+        work = partial(
+            survey.survey,
+            columns=[*distinct.values()],
+            excluded=self._excluded,
+            drop=job.missing == "drop",
+            sizes=self._sizes,
+        )
         surveys = self._by_block("survey", work, [[*distinct], job.missing == "drop"])
         tallies = {name: self._tally(surveys, at, column) for at, (name, column) in enumerate(distinct.items())}
         is_fixed = all(pa.types.is_primitive(table.schema.field(key).type) for key in self._labels.keys)
@@ -109,37 +137,62 @@ class _Survey:
             raise values.missing_error(
                 [(name, gap.missing, table.locate(gap.first_missing)) for name, gap in gaps.items()]
             )
-        if (dropped := sum(facts["dropped"] for facts in by_block)) == table.rows:
-            raise values.all_dropped(table.rows)
+        excluded, dropped = (sum(facts[key] for facts in by_block) for key in ("excluded", "dropped"))
+        if excluded + dropped == table.rows:
+            raise values.all_dropped(dropped) if dropped else values.all_excluded(excluded)
         for criterion, profile, facts in zip(job.criteria, profiles, found, strict=True):
             session.warn(measure_of(table, criterion).warning(profile))
             session.warn(values.constant_warning(criterion) if facts["distinct"] in (0, 1) else None)
 
-        flags, digest = Dropped(surveys.files, self._blocks) if dropped else None, hash_of(by_block)
+        flags, digest = Unranked(surveys.files, self._blocks) if excluded or dropped else None, hash_of(by_block)
+        columns = [replace(column, left_out=flags) for column in columns]
+        rule = self._rule(columns, digest, has_gaps=bool(gaps) and job.missing == "indifferent")
         fixed = [{"widest": 8 * len(self._labels.keys), "total": 8 * len(self._labels.keys) * table.rows}]
         widths = session.runner.facts(sizing[0]) if sizing else fixed
+        widest, grouping = max(facts["widest"] for facts in widths), None
+        if job.group_by:
+            grouping = find_groups(session, self._labels, self._sizes, flags, digest, memory.batch_rows(widest + 8))
+            self._stages.append(grouping.stage)
         return Prepared(
             labels=self._labels,
             sizes=self._sizes,
             blocks=self._blocks,
-            columns=[replace(column, dropped=flags) for column in columns],
+            columns=[
+                replace(column, criterion=criterion) for column, criterion in zip(columns, rule.criteria, strict=True)
+            ],
             tallies=[
                 Tally(tallies[name], hash_of(name, digest), facts["rows"], facts["ranges"], facts["distinct"])
                 for name, facts in zip(self._identities, found, strict=True)
             ],
+            rule=rule,
             missing={name: gap.missing for name, gap in gaps.items()},
             dropped=dropped,
-            dropped_rows=flags,
-            widest_labels=max(facts["widest"] for facts in widths),
+            excluded=excluded,
+            unranked=flags,
+            grouping=grouping,
+            widest_labels=widest,
             mean_labels=sum(facts["total"] for facts in widths) // table.rows,
             stages=[*self._stages, *tallies.values()],
         )
+
+    def _rule(self, columns: list[KeyColumn], digest: str, *, has_gaps: bool) -> Rule:
+        def run(sums: Pass) -> list[list[Any]]:
+            identity = [sums.identity, [self._identities[at] for at in sums.positions], digest]
+            stage = self._by_block("statistics", partial(derive.add_up, sums=sums, columns=columns), identity)
+            return [facts["sums"] for facts in self._session.runner.results([stage], "surveying")[0]]
+
+        job, codings = self._session.job, [column.coding for column in columns]
+        rule = resolve(job.criteria, job.weights, job.comparisons, codings, run, has_gaps=has_gaps)
+        self._session.warn(rule.warning)
+        return rule
 
     def _columns(self) -> list[KeyColumn]:
         table, blocks, criteria = self._table, self._blocks, self._session.job.criteria
         profiling = {
             name: self._by_block(
-                "profile", partial(survey.profile, table=table, blocks=blocks, criterion=criterion), name
+                "profile",
+                partial(survey.profile, table=table, blocks=blocks, criterion=criterion, excluded=self._excluded),
+                name,
             )
             for name, criterion in zip(self._identities, criteria, strict=True)
             if measure_of(table, criterion).needs_profile
@@ -147,7 +200,7 @@ class _Survey:
         found = dict(zip(profiling, self._session.runner.results([*profiling.values()], "profiling"), strict=True))
         profiles = (Profile.joined(Profile(**facts) for facts in found.get(name, ())) for name in self._identities)
         return [
-            KeyColumn(table, blocks, criterion, measure_of(table, criterion).coding(profile))
+            KeyColumn(table, blocks, criterion, measure_of(table, criterion).coding(profile), self._excluded)
             for criterion, profile in zip(criteria, profiles, strict=True)
         ]
 
@@ -169,17 +222,15 @@ class _Survey:
         return maker.stage("tally", work, identity=[surveys.name, at], tasks=1, needs=[surveys], kept=True)
 
     def _identity(self, criterion: Criterion) -> str:
-        key, table = criterion_key(criterion), self._table
-        reading = [str(table.schema.field(key).type), table.provenance.readings.get(key), table.provenance.layout]
-        return hash_of(key, reading, criterion.scale, astuple(self._sizes))
+        keys = [criterion_key(criterion), *[WHERE] * bool(self._excluded)]
+        return hash_of(list(map(self._table.identity, keys)), criterion.scale, astuple(self._sizes))
 
 
 def _check_table(session: Session, labels: Labels) -> None:
     job, table = session.job, labels.table
     problems = [values.type_problem(c, table.schema.field(criterion_key(c)).type) for c in job.criteria]
-    require_few_enough_rows(table.rows)
     refuse([*filter(None, problems), *labels.problems()], InputError)
     session.warn(*table.provenance.warnings)
-    for name, count in Counter(table.provenance.spellings[c.column] for c in job.criteria).items():
+    for name, count in Counter(c.value or table.provenance.spellings[c.column] for c in job.criteria).items():
         if count > 1:
             session.warn(f"Column {name!r} is used by {count} criteria, so it counts {count} times.")

@@ -1,9 +1,9 @@
 """`rank`: run a job and publish its output."""
 
 import time
-from dataclasses import InitVar, dataclass
+from dataclasses import KW_ONLY, InitVar, dataclass, field
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import pyarrow as pa
 
@@ -38,12 +38,17 @@ class Ranking:
     peak_memory: int
     _best: InitVar[pa.Table | None] = None
     """The first rows of a remote output, which the run may not be allowed to read back."""
+    _: KW_ONLY
+    excluded: int = 0
+    groups: int | None = None
+    thresholds: list[dict[str, Any]] = field(default_factory=list)
+    consistency_ratio: float | None = None
 
     def __post_init__(self, _best: pa.Table | None) -> None:
         object.__setattr__(self, "_first_rows", _best)
 
     def top(self, count: int = 10) -> pa.Table:
-        """The best rows, read from the output."""
+        """The output's first rows, which are the best of all or of the first groups."""
         if count < 0:
             raise JobError(f"top takes a count of 0 or more, not {count}.")
         if (kept := vars(self)["_first_rows"]) is not None and min(count, self.rows) <= len(kept):

@@ -28,12 +28,12 @@ class Runner:
         self.run(self.plan(goals), purpose)
         return [self.facts(goal) for goal in goals]
 
-    def recall(self, stage: Stage, purpose: str) -> list[Facts]:
-        """A stage's facts, from its receipts alone if need be. Its files and its needs' are left for a later stage."""
+    def recall(self, stage: Stage, purpose: str, keeping: Sequence[Stage] = ()) -> list[Facts]:
+        """A stage's facts, from its receipts alone if need be. Its files stay for later, as do those in `keeping`."""
         found = self.work.recalled(stage.files)
         if any(facts is None for facts in found):
-            fresh, *_ = self.results([stage, *stage.needs], purpose)
-            self._goals -= {each.name for each in (stage, *stage.needs)}
+            fresh, *_ = self.results([stage, *keeping], purpose)
+            self._goals -= {each.name for each in (stage, *keeping)}
             return fresh
         return [facts or {} for facts in found]
 

@@ -102,7 +102,7 @@ class TextReader:
             "screen", work, identity=identity, tasks=len(spans), needs=self._stages, recalled=True
         )
         self._screening = [stage] * bool(spans)
-        sums, verdicts = iter(self._session.runner.recall(stage, "screening") if spans else ()), []
+        sums, verdicts = iter(self._session.runner.recall(stage, "screening", self._stages) if spans else ()), []
         for (screened, first, own), is_weighed in zip(files, weighed, strict=True):
             rows, figures, columns = (
                 sum(stop - start for _, start, stop, _ in own),
@@ -202,7 +202,7 @@ def _screened_by(session: Session) -> object:
     """What the first pass takes from the job beside the reading keys and the wanted columns."""
     return [
         session.job.id,
-        [[criterion.column, criterion.scale] for criterion in session.job.criteria if criterion.scale],
+        [[each.column, each.scale, each.value] for each in session.job.criteria if each.scale or each.value],
     ]
 
 

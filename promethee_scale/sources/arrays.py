@@ -25,6 +25,11 @@ def to_numpy(array: pa.Array, dtype: DTypeLike) -> np.ndarray:
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
 
 
+def masked(column: pa.Array, kept: np.ndarray | None) -> pa.Array:
+    """With null in the other rows."""
+    return column if kept is None or kept.all() else as_plain(column).take(to_arrow(np.arange(len(column)), kept))
+
+
 def repeated_text(text: str | None, rows: int) -> pa.Array:
     return pa.repeat(pa.scalar(text, pa.string()), rows)
 
@@ -39,6 +44,8 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
 
 def as_plain(column: pa.Array) -> pa.Array:
     """A column that can be cut up and put together cheaply: each piece of a dictionary would carry all of it."""
+    if pa.types.is_dictionary(column.type) and isinstance(column.type.value_type, pa.BaseExtensionType):
+        column = column.dictionary_decode()  # Arrow has no cast for these.
     kind = without_views(plain_type(column.type))
     return column if column.type == kind else column.cast(kind)
 

@@ -15,7 +15,9 @@ from promethee_scale.sources.arrays import to_arrow
 _SORTS = {"dates": date | np.datetime64, "durations": timedelta | np.timedelta64, "times": time, "numbers": Number}
 
 
-def columns_of(table: Any, names: Sequence[str]) -> list[pa.Array]:
+def columns_of(table: Any, criteria: Sequence[str], others: Sequence[str]) -> list[pa.Array]:
+    """The columns of some criteria, and then some others. An array has only the former."""
+    names = [*criteria, *others]
     if type(table).__name__ == "LazyFrame":
         raise InputError("flows takes a table in memory. Call .collect() first, or write Parquet and use rank.")
     if isinstance(table, list | tuple) and table:
@@ -28,16 +30,18 @@ def columns_of(table: Any, names: Sequence[str]) -> list[pa.Array]:
     else:
         # As objects, a list's large integers are not rounded to match another column's floats.
         matrix = table if isinstance(table, np.ndarray) else np.array(table, dtype=object)
-        if matrix.ndim != 2 or matrix.shape[1] != len(names):
+        if matrix.ndim != 2 or matrix.shape[1] != len(criteria):
             raise InputError(
                 f"The array has shape {matrix.shape}. It needs one row for each alternative, and one column for each "
-                f"of the {len(names)} criteria."
+                f"of the {len(criteria)} criteria."
             )
         picked = list(np.asarray(matrix).T if isinstance(matrix, np.matrix) else matrix.T)
+        found = find_columns(others, criteria, "the array, whose columns are named after the criteria")
+        picked += [picked[found[name]] for name in others]
     columns = [_as_array(column, name) for column, name in zip(picked, names, strict=True)]
     if len({len(column) for column in columns}) > 1:
         raise InputError("The columns differ in length. Give each one value for each alternative.")
-    if not len(columns[0]):
+    if not columns or not len(columns[0]):
         raise InputError("The table has no rows. There is nothing to rank.")
     return columns
 

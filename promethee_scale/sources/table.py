@@ -1,7 +1,7 @@
 """The input as the stages see it: parts, one schema, and a dense row number."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -11,12 +11,14 @@ import pyarrow as pa
 
 from promethee_scale.model.cell_range import line_name
 from promethee_scale.model.criterion import Criterion
-from promethee_scale.model.job import Job, label_columns
+from promethee_scale.model.expression import parse
+from promethee_scale.model.job import Job, as_names, expressions_of, label_columns
 from promethee_scale.sources.grid import Grid
 
 BATCH_ROWS = 2**17
 LINE = "line"
 """The column in which converted text keeps each row's line number."""
+WHERE = "where"
 
 
 def value_key(name: str) -> str:
@@ -29,15 +31,40 @@ def label_key(name: str) -> str:
     return f"label:{name}"
 
 
+def operand_key(name: str) -> str:
+    """A column as it stands, but for `missing_values`."""
+    return f"operand:{name}"
+
+
+def typed_key(name: str) -> str:
+    """A column of text input as numbers, dates or booleans. The table has it only if the column reads as those."""
+    return f"typed:{name}"
+
+
+def is_parsed(key: str) -> bool:
+    return key.startswith((value_key(""), typed_key("")))
+
+
+def derived_key(expression: str) -> str:
+    return f"derived:{expression}"
+
+
 def criterion_key(criterion: Criterion) -> str:
-    """Grades are read as they stand, like labels, but `missing_values` applies to them."""
-    return f"grade:{criterion.column}" if criterion.scale else value_key(criterion.column)
+    if criterion.value:
+        return derived_key(criterion.value)
+    return operand_key(criterion.column) if criterion.scale else value_key(criterion.column)
 
 
-def wanted_columns(job: Job) -> dict[str, str]:
+def operands_of(job: Job) -> list[str]:
+    return [name for _, text in expressions_of(job) for name in parse(text).names]
+
+
+def wanted_columns(job: Job, *, of_text: bool) -> dict[str, str]:
     """The table's key for each column that the job reads, and the column's name."""
-    labels = {label_key(name): name for name in label_columns(job)}
-    return labels | {criterion_key(criterion): criterion.column for criterion in job.criteria}
+    wanted = {label_key(name): name for name in label_columns(job)}
+    wanted |= {criterion_key(criterion): criterion.column for criterion in job.criteria if not criterion.value}
+    wanted |= {operand_key(name): name for name in operands_of(job)}
+    return wanted | {typed_key(name): name for name in (*operands_of(job), *as_names(job.group_by)) if of_text}
 
 
 @dataclass
@@ -56,6 +83,8 @@ class Provenance:
     warnings: list[str] = field(default_factory=list)
     grid: dict[str, Any] | None = None
     transposed: bool = False
+    untyped: dict[str, str] = field(default_factory=dict)
+    """For text, why a column that has some numbers or dates is text in an expression."""
 
 
 class Part(Protocol):
@@ -75,6 +104,8 @@ class Table:
     parts: Sequence[Part]
     schema: pa.Schema
     provenance: Provenance
+    derived: Mapping[str, "Table"] = field(default_factory=dict)
+    """For each column that an expression gives, the table that holds it. It is read alone."""
 
     @cached_property
     def _starts(self) -> list[int]:
@@ -88,6 +119,15 @@ class Table:
     def grid(self) -> Grid | None:
         return Grid(**self.provenance.grid) if self.provenance.grid else None
 
+    def operand(self, name: str) -> str:
+        """The key under which an expression reads a column."""
+        return typed_key(name) if typed_key(name) in self.schema.names else operand_key(name)
+
+    def identity(self, key: str) -> list[Any]:
+        """What decides a column's values, beside the input and the job's keys for reading it."""
+        known = self.derived.get(key, self).provenance
+        return [key, str(self.schema.field(key).type), known.readings.get(key), self.provenance.layout]
+
     def cautious_rows(self, most: int) -> int:
         """A batch size for columns of unknown width, which allows for files that are compressed eightfold."""
         row_bytes = sum(part.size for part in self.parts) // self.rows
@@ -99,12 +139,25 @@ class Table:
         """The first row number and the columns of each batch, in order."""
         if not keys:
             raise ValueError("no columns were asked for")
+        if keys[0] in self.derived:
+            yield from self.derived[keys[0]].batches(keys, batch_rows, start, stop)
+            return
         fields, stop = [self.schema.field(key) for key in keys], self.rows if stop is None else stop
         for at in range(bisect_right(self._starts, start) - 1, bisect_right(self._starts, stop - 1)):
             part, first = self.parts[at], self._starts[at]
             for columns in part.read(fields, batch_rows, start - first, min(stop - first, part.rows)):
                 yield start, columns
                 start += len(columns[0])
+
+    def spans(
+        self, keys: Sequence[str], batch_rows: int, start: int, stop: int
+    ) -> Iterator[tuple[int, int, list[pa.Array]]]:
+        """The range of rows and the columns of each batch, even of no columns."""
+        if keys:
+            for first, columns in self.batches(keys, batch_rows, start, stop):
+                yield first, first + len(columns[0]), columns
+        else:
+            yield from ((first, min(first + batch_rows, stop), []) for first in range(start, stop, batch_rows))
 
     def cell(self, key: str, row: int) -> pa.Array:
         """One value, as an array of length 1."""

@@ -11,7 +11,7 @@ from promethee_scale.kernels.keys import Encoding, float_keys, integer_keys
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.names import fold, listing, suggestion
-from promethee_scale.sources.arrays import is_text, plain_type, to_numpy
+from promethee_scale.sources.arrays import is_text, masked, plain_type, to_numpy
 
 MISSING_WORDS = ("", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#nv", "<na>", "nat", "\\n")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -23,6 +23,7 @@ class Coding(Encoding):
 
     places: int = 0
     origin: int = 0
+    """What an integer key of 0 stands for, in steps."""
 
 
 @dataclass
@@ -86,13 +87,16 @@ class Measure:
         """Whether the coding depends on the values."""
         return pa.types.is_decimal(self._kind)
 
-    def survey(self, column: pa.Array, start: int, profile: Profile) -> np.ndarray | None:
-        """Add a batch to the profile. Return which rows are missing, if any are."""
-        column = self._plain(column, start)
+    def survey(
+        self, column: pa.Array, start: int, profile: Profile, among: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """Add a batch, or the rows `among` it that count, to the profile. Return which are missing, if any are."""
+        column = self._plain(column, start, among)
         present = self._present(column)
         if pa.types.is_decimal(self._kind) or self._kind in (pa.int64(), pa.uint64()):
-            self._survey_exact(column.drop_null() if column.null_count else column, profile)
-        if present is None:
+            counted = masked(column, among)
+            self._survey_exact(counted.drop_null() if counted.null_count else counted, profile)
+        if present is None or (among is not None and (present := present | ~among).all()):
             return None
         if not profile.missing:
             profile.first_missing = start + int(present.argmin())
@@ -106,9 +110,10 @@ class Measure:
             return Coding(True, unit, places=profile.places, origin=int(Fraction(profile.low or 0) * unit))
         if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
             return Coding(False, single=kind == pa.float32())
+        origin = 0 if kind == pa.uint64() else -(2**63)
         if pa.types.is_date(kind):
-            return Coding(True, 86_400_000 if kind == pa.date64() else 1)
-        return Coding(True, _PER_SECOND[kind.unit] if pa.types.is_temporal(kind) else 1)
+            return Coding(True, 86_400_000 if kind == pa.date64() else 1, origin=origin)
+        return Coding(True, _PER_SECOND[kind.unit] if pa.types.is_temporal(kind) else 1, origin=origin)
 
     def warning(self, profile: Profile) -> str | None:
         subject = f"Criterion {self._criterion.column!r} runs from {profile.low} to {profile.high}"
@@ -121,9 +126,11 @@ class Measure:
             )
         return None
 
-    def keys(self, column: pa.Array, start: int, coding: Coding) -> tuple[np.ndarray, np.ndarray | None]:
-        """The keys of a batch and, if some rows are missing, which are present."""
-        column = self._plain(column, start)
+    def keys(
+        self, column: pa.Array, start: int, coding: Coding, among: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The keys of a batch and, unless all do, which rows have a value and are `among` those that count."""
+        column = self._plain(column, start, among)
         kind = column.type
         if pa.types.is_decimal(kind) and coding.integer:
             wide = _rescaled(column, coding.places)
@@ -138,9 +145,12 @@ class Measure:
         else:
             letter = "u" if pa.types.is_unsigned_integer(kind) else "i"
             keys = integer_keys(to_numpy(column, f"{letter}{max(kind.bit_width // 8, 1)}"))
-        return keys, self._present(column)
+        present = self._present(column)
+        return keys, among if present is None else present if among is None else present & among
 
-    def _plain(self, column: pa.Array, start: int) -> pa.Array:
+    def _plain(self, column: pa.Array, start: int, among: np.ndarray | None) -> pa.Array:
+        if self._criterion.scale or self.needs_profile:  # A row that does not count may fit neither.
+            column = masked(column, among)
         if self._criterion.scale:
             return self._scores(column, start)
         return column if column.type == self._kind else column.cast(self._kind)
@@ -205,6 +215,10 @@ def missing_error(gaps: list[tuple[str, int, str]]) -> InputError:
         'Fill them in, or set missing = "drop" to leave those rows out, or missing = "indifferent" to keep them '
         "with no preference either way on that criterion."
     )
+
+
+def all_excluded(rows: int) -> InputError:
+    return InputError(f"where is true for none of the {rows:,} rows, so no rows are left. Check it against the data.")
 
 
 def all_dropped(rows: int) -> InputError:

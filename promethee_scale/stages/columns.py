@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -13,12 +14,18 @@ from promethee_scale.stages.pieces import read_pieces
 from promethee_scale.stages.sizes import Blocks
 from promethee_scale.stages.store import Files, Reader
 
-DROPPED_SLOT = 0
+UNRANKED_SLOT = 0
+_LONG_WAY = 2**12
+
+
+class LeftOut(Protocol):
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Whether each of some rows is."""
 
 
 @dataclass(frozen=True)
-class Dropped:
-    """The rows that some criterion lacks, as the survey flagged them."""
+class Unranked:
+    """The rows that are excluded or dropped, as the survey flagged them."""
 
     files: Files
     blocks: Blocks
@@ -27,9 +34,28 @@ class Dropped:
         flags = []
         for block, first, last in self.blocks.within(start, stop):
             with Reader(self.files[block]) as file:  # As Arrow's bits, which are an eighth of the size.
-                found = [to_numpy(bits, bool) for (bits,) in read_pieces(file, DROPPED_SLOT, first, last)]
+                found = [to_numpy(bits, bool) for (bits,) in read_pieces(file, UNRANKED_SLOT, first, last)]
             flags += found or [np.zeros(last - first, bool)]
         return np.concatenate(flags)
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Each row's group: its number, which is how many rows are ranked in the groups before it, and its size."""
+
+    files: Files
+    blocks: Blocks
+
+    def read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """A row that is not ranked has size 0."""
+        numbers, sizes = self.blocks.read(self.files, self.blocks.row_type, 2, start, stop).reshape(-1, 2).T
+        return numbers, sizes
+
+    def numbers_at(self, rows: np.ndarray) -> np.ndarray:
+        """Of rows in ascending order."""
+        runs = np.split(rows, np.flatnonzero(np.diff(rows) > _LONG_WAY) + 1)
+        numbers = [self.read(int(run[0]), int(run[-1]) + 1)[0][run - run[0]] for run in runs]
+        return np.concatenate(numbers).astype(np.int64)
 
 
 def measure_of(table: Table, criterion: Criterion) -> Measure:
@@ -42,19 +68,20 @@ class KeyColumn:
     blocks: Blocks
     criterion: Criterion
     coding: Coding
-    dropped: Dropped | None = None
+    left_out: LeftOut | None = None
+    groups: Groups | None = None
 
     def batches(
         self, block: int, profile: Profile | None = None
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray | None]]:
         """Each batch's place in the block, its keys and, unless all do, which rows take part in the comparisons."""
         measure, (first, last) = measure_of(self.table, self.criterion), self.blocks.span(block)
-        kept = ~self.dropped.read(first, last) if self.dropped else None
+        kept = ~self.left_out.read(first, last) if self.left_out else None
         for start, (column,) in self.table.batches([criterion_key(self.criterion)], BATCH_ROWS, first, last):
+            among = None if kept is None else kept[start - first :][: len(column)]
             if profile is not None:
-                measure.survey(column, start, profile)
-            keys, present = measure.keys(column, start, self.coding)
-            yield start - first, keys, present if kept is None else kept[start - first :][: len(keys)]
+                measure.survey(column, start, profile, among)
+            yield start - first, *measure.keys(column, start, self.coding, among)
 
     def read(self, block: int, profile: Profile | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         first, last = self.blocks.span(block)
@@ -71,4 +98,5 @@ class KeyColumn:
 
     def taking_part(self, block: int, keys: np.ndarray, present: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         rows = np.arange(*self.blocks.span(block), dtype=self.blocks.row_type)
-        return (keys[None], rows) if present is None else (keys[present][None], rows[present])
+        both = np.stack([self.groups.read(*self.blocks.span(block))[0], keys]) if self.groups else keys[None]
+        return (both, rows) if present is None else (both.compress(present, axis=1), rows[present])

@@ -1,4 +1,4 @@
-"""The one place that runs DuckDB: a sort of a stream of Arrow batches, which spills if it must.
+"""DuckDB's sort of a stream of Arrow batches, which spills if it must.
 
 DuckDB sees generated column names and no user's path, so none of its rules on names, globs and types can misread data.
 """
@@ -109,10 +109,10 @@ def sort_to_parquet(types: Sequence[pa.DataType], batches: Iterable[Columns], gr
 
 
 def sorted_batches(
-    types: Sequence[pa.DataType], batches: Iterable[Columns], batch_rows: int, task: Task, threads: int
+    types: Sequence[pa.DataType], batches: Iterable[Columns], batch_rows: int, task: Task, threads: int, keys: int = 1
 ) -> Iterator[Columns]:
-    """Sort by the first column, in one go. This is for `verify`, which must not rest on what it checks."""
+    """Sort by the first columns, in one go. This is for `verify`, which must not rest on what it checks."""
     with _connection(_Feed(types, batches, task), task, threads) as connection:
-        for batch in connection.sql(_query(1)).to_arrow_reader(batch_rows):
+        for batch in connection.sql(_query(keys)).to_arrow_reader(batch_rows):
             task.check()
             yield batch.columns

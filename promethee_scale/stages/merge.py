@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promethee_scale.stages.columns import Dropped, KeyColumn
+from promethee_scale.stages.columns import Groups, KeyColumn, LeftOut
 from promethee_scale.stages.pieces import read_numbers, read_slot
 from promethee_scale.stages.sizes import Blocks
 from promethee_scale.stages.store import Files
@@ -21,28 +21,41 @@ class Weighted:
     """The column whose keys the flows are looked up by, if they were not dealt by row."""
 
 
-def merge(task: Task, *, criteria: Sequence[Weighted], blocks: Blocks, dropped: Dropped | None, net: bool) -> Facts:
+def merge(
+    task: Task,
+    *,
+    criteria: Sequence[Weighted],
+    blocks: Blocks,
+    left_out: LeftOut | None,
+    groups: Groups | None,
+    net: bool,
+) -> Facts:
     """Write each row's φ⁺ and φ⁻ or, with `net`, their difference."""
     start, stop = blocks.span(task.number)
     totals = np.zeros((stop - start, 2))
+    others = np.maximum(groups.read(start, stop)[1], 2) - 1 if groups else None
     for criterion in criteria:  # Always in the job's order, so the rounding never varies.
         task.check()
-        _add(criterion, task.number, start, totals)
+        _add(criterion, task.number, start, others, totals)
     np.minimum(totals, 1, out=totals)
-    if dropped:
-        totals[dropped.read(start, stop)] = np.nan
+    if left_out:
+        totals[left_out.read(start, stop)] = np.nan
     with open(task.path, "wb") as file:
         file.write((totals[:, 0] - totals[:, 1] if net else totals).data)
     return {}
 
 
-def _add(criterion: Weighted, block: int, start: int, totals: np.ndarray) -> None:
+def _add(criterion: Weighted, block: int, start: int, others: np.ndarray | None, totals: np.ndarray) -> None:
+    """Flows within groups are still to be divided by the number of `others` in each row's."""
     from promethee_scale.kernels.counting import Lookup
     from promethee_scale.kernels.dealing import add_weighted
 
     way = -1 if criterion.less_is_better else 1
     if not criterion.counted:
         for rows, *flows in read_slot(criterion.flows, block):
+            if others is not None:
+                divisors = others.take(rows - rows.dtype.type(start))
+                flows = [flow / divisors for flow in flows]
             add_weighted(rows, start, *flows[::way], criterion.weight, totals)
     elif columns := read_numbers(criterion.flows):
         lookup = Lookup(columns[0], *columns[1:][::way])

@@ -100,7 +100,8 @@ class Index:
 
     def __init__(self, files: Files) -> None:
         self._table = _read(files)
-        self.lasts, self.summaries = self._table[:, _LAST], self._table[:, _SUMMARY:]
+        self.firsts, self.lasts = (self._table[:, end].copy() for end in (_FIRST, _LAST))
+        self.summaries = self._table[:, _SUMMARY:]
 
     def chunks_of(self, number: int) -> range:
         return range(*np.searchsorted(self._table[:, _RANGE], np.array([number, number + 1], np.uint64)).tolist())
@@ -117,7 +118,7 @@ def summarise(task: Task, *, ranges: Ranges, columns: int, summary: Summary) -> 
     entries, reader = [], ranges.reader(task)
     for chunk in reader.chunks(task.number):
         values = [reader.read(task.number, chunk, column) for column in range(columns)]
-        _require_order(keys := values[0])
+        _require_order(keys := values[0], *values[1:2])
         place = np.array([task.number, chunk, len(keys), keys[0], keys[-1]], np.uint64)
         entries.append(np.concatenate([place, summary(values).view(np.uint64)]))
     _write(task.path, np.array(entries, np.uint64))
@@ -142,6 +143,6 @@ def _read(files: Files) -> np.ndarray:
     return np.column_stack(columns) if columns else np.zeros((0, _SUMMARY + 1), np.uint64)
 
 
-def _require_order(keys: np.ndarray) -> None:
-    if (keys[1:] < keys[:-1]).any():
+def _require_order(keys: np.ndarray, then: np.ndarray | None = None) -> None:
+    if (keys[1:] < keys[:-1]).any() or (then is not None and ((keys[1:] == keys[:-1]) & (then[1:] < then[:-1])).any()):
         raise RunError("A sorted file is out of order. Remove the work folder, and run again.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from promethee_scale.kernels.keys import key_floats
-from promethee_scale.kernels.ranks import Front, Ranker
+from promethee_scale.kernels.ranks import Front, Ranker, within_groups
 from promethee_scale.stages.pieces import read_slot
 from promethee_scale.stages.ranges import Index, Ranges
 from promethee_scale.stages.scatter import scatter
@@ -20,27 +20,33 @@ class Sweep:
     keys: int
     """One key gives ranks, and two give whether a row is unbeaten."""
     top: int | None = None
+    grouped: bool = False
+    """Whether the group's number comes before the key. Ranks, and the top, then count within each group."""
 
     @property
     def _method(self) -> type[Ranker] | type[Front]:
         return Ranker if self.keys == 1 else Front
 
     def summary(self, columns: list[np.ndarray]) -> np.ndarray:
-        return self._method.summary(*map(key_floats, columns))
+        return self._method.summary(*map(key_floats, columns[self.grouped :]))
 
     def over(self, task: Task, ranges: Ranges, index: Files) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each chunk of the task's range: its last column, and the result for each row up to the top."""
         chunks = Index(index)
         own = chunks.chunks_of(task.number)
         method = self._method(chunks.summaries[: own.start].view(np.float64))
-        left = (self.top or 2**63) - chunks.rows_before(own.start)
-        reader = ranges.reader(task)
+        seen, top, reader = chunks.rows_before(own.start), self.top or 2**62, ranges.reader(task)
         for chunk in own:
-            if left <= 0:
+            if seen >= top and not self.grouped:
                 break
-            *keys, last = (reader.read(*chunks.place(chunk), column) for column in range(self.keys + 1))
-            yield last[:left], method.assign(*map(key_floats, keys))[:left]
-            left -= len(last)
+            *keys, last = (reader.read(*chunks.place(chunk), column) for column in range(self.grouped + self.keys + 1))
+            results = method.assign(*map(key_floats, keys[self.grouped :]))
+            wanted: slice | np.ndarray = slice(top - seen)
+            if self.grouped:
+                results = within_groups(results, before := keys[0].astype(np.int64))
+                wanted = np.arange(seen, seen + len(last)) - before < top if self.top else slice(None)
+            yield last[wanted], results[wanted]
+            seen += len(last)
 
 
 def rank(task: Task, *, sweep: Sweep, ranges: Ranges, index: Files, blocks: Blocks, sizes: Sizes) -> Facts:

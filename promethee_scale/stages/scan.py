@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,10 +23,15 @@ class Scan:
     encoding: Encoding
     counted: bool
     """Whether the sorted files hold (key, count), not (key, row)."""
+    grouped: bool
+    """Whether they hold (group, key, row)."""
 
     def summary(self, columns: list[np.ndarray]) -> np.ndarray:
+        from promethee_scale.kernels import groups
         from promethee_scale.kernels.scan import summarise
 
+        if self.grouped:
+            return groups.summarise(columns[1], self.encoding, self.criterion)
         return summarise(Chunk(*columns), self.encoding, self.criterion)
 
 
@@ -33,18 +39,29 @@ def scan(
     task: Task, *, method: Scan, ranges: Ranges, index: Files, alternatives: int, blocks: Blocks, sizes: Sizes
 ) -> Facts:
     """Write (row, φ⁺, φ⁻) for each block or, for a counted column, (key, φ⁺, φ⁻) for all of them."""
+    from promethee_scale.kernels import groups
     from promethee_scale.kernels.scan import scan as scan_keys
 
     chunks, reader = Index(index), ranges.reader(task)
 
+    def column(position: int, chunk: int) -> np.ndarray:
+        return reader.read(*chunks.place(chunk), position)
+
     def read(chunk: int) -> Chunk:
-        return Chunk(*(reader.read(*chunks.place(chunk), column) for column in range(1 + method.counted)))
+        return Chunk(*(column(position, chunk) for position in range(1 + method.counted)))
 
     def flows() -> Iterator[list[np.ndarray]]:
-        keys, own = SortedKeys(chunks.lasts, chunks.summaries, read), chunks.chunks_of(task.number)
-        scanned = scan_keys(keys, own, method.encoding, method.criterion, alternatives)
+        own = chunks.chunks_of(task.number)
+        if method.grouped:
+            grouped = groups.GroupedKeys(
+                chunks.firsts, chunks.lasts, chunks.summaries, partial(column, 0), partial(column, 1)
+            )
+            scanned = groups.scan(grouped, own, method.encoding, method.criterion)
+        else:
+            keys = SortedKeys(chunks.lasts, chunks.summaries, read)
+            scanned = scan_keys(keys, own, method.encoding, method.criterion, alternatives)
         for chunk, both in zip(own, scanned, strict=True):
-            yield [reader.read(*chunks.place(chunk), 0 if method.counted else 1), *both]
+            yield [column(0 if method.counted else 1 + method.grouped, chunk), *both]
 
     if method.counted:
         with piece_writer(task.path, 1) as writer:

@@ -3,6 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from promethee_scale.stages.store import Files, Reader
+
 _BLOCK_BITS = {2**22: 18, 2**23: 19, 2**27: 20, 2**30: 21}
 """Up to so many rows. Small blocks keep every core busy, and large ones keep the pieces of a dealt file few."""
 _MOST_BLOCK_BITS = 22
@@ -51,3 +55,11 @@ class Blocks:
         for block in range(start >> self.bits, ((stop - 1) >> self.bits) + 1):
             first, last = self.span(block)
             yield block, max(start, first) - first, min(stop, last) - first
+
+    def read(self, files: Files, kind: str, width: int, start: int, stop: int) -> np.ndarray:
+        """Some rows, from a file for each block that holds so many numbers a row and nothing else."""
+        parts, size = [], width * np.dtype(kind).itemsize
+        for block, first, last in self.within(start, stop):
+            with Reader(files[block]) as file:
+                parts.append(np.frombuffer(file.read(size * first, size * (last - first)), kind))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)

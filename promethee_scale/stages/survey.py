@@ -12,7 +12,7 @@ from promethee_scale.sources.arrays import as_plain, to_arrow
 from promethee_scale.sources.table import BATCH_ROWS, Table, criterion_key
 from promethee_scale.sources.values import Profile
 from promethee_scale.stages import order
-from promethee_scale.stages.columns import DROPPED_SLOT, KeyColumn, measure_of
+from promethee_scale.stages.columns import UNRANKED_SLOT, KeyColumn, LeftOut, measure_of
 from promethee_scale.stages.pieces import piece_writer, read_slot
 from promethee_scale.stages.sizes import Blocks, Sizes
 from promethee_scale.stages.store import Files
@@ -22,15 +22,15 @@ _PROFILE, _SAMPLE, _COUNTS = range(3)
 
 
 def _slot(column: int, part: int) -> int:
-    return DROPPED_SLOT + 1 + 3 * column + part
+    return UNRANKED_SLOT + 1 + 3 * column + part
 
 
-def profile(task: Task, *, table: Table, blocks: Blocks, criterion: Criterion) -> Facts:
+def profile(task: Task, *, table: Table, blocks: Blocks, criterion: Criterion, excluded: LeftOut | None) -> Facts:
     """For a decimal column, whose keys depend on its range and on the places that it uses."""
     measure, found = measure_of(table, criterion), Profile()
     for start, (column,) in table.batches([criterion_key(criterion)], BATCH_ROWS, *blocks.span(task.number)):
         task.check()
-        measure.survey(column, start, found)
+        measure.survey(column, start, found, ~excluded.read(start, start + len(column)) if excluded else None)
     return asdict(found)
 
 
@@ -44,12 +44,13 @@ def measure_labels(task: Task, *, table: Table, blocks: Blocks, keys: Sequence[s
     return {"widest": widest, "total": total}
 
 
-def survey(task: Task, *, columns: Sequence[KeyColumn], drop: bool, sizes: Sizes) -> Facts:
+def survey(task: Task, *, columns: Sequence[KeyColumn], excluded: LeftOut | None, drop: bool, sizes: Sizes) -> Facts:
     from promethee_scale.kernels.counting import count
 
     block, profiles = task.number, [Profile() for _ in columns]
     held: dict[int, np.ndarray] = {}
-    kept = None
+    kept = ~excluded.read(*columns[0].blocks.span(block)) if excluded else None
+    excluded_rows = 0 if kept is None else len(kept) - int(np.count_nonzero(kept))
     for at, column in enumerate(columns if drop else ()):  # Only rows that every column has are counted.
         task.check()
         keys, present = column.read(block, profiles[at])
@@ -73,9 +74,10 @@ def survey(task: Task, *, columns: Sequence[KeyColumn], drop: bool, sizes: Sizes
             found = {"profile": asdict(profiles[at]), "rows": len(rows), "counted": bool(counts)}
             writer.write(_slot(at, _PROFILE), [np.frombuffer(json.dumps(found).encode(), np.uint8)])
         if kept is None:
-            return {"dropped": 0, "digest": None}
-        writer.write(DROPPED_SLOT, [to_arrow(~kept)])
-    return {"dropped": len(kept) - int(np.count_nonzero(kept)), "digest": xxhash.xxh3_128_hexdigest(kept.tobytes())}
+            return {"excluded": 0, "dropped": 0, "digest": None}
+        writer.write(UNRANKED_SLOT, [to_arrow(~kept)])
+    dropped = len(kept) - int(np.count_nonzero(kept)) - excluded_rows
+    return {"excluded": excluded_rows, "dropped": dropped, "digest": xxhash.xxh3_128_hexdigest(kept.tobytes())}
 
 
 def tally(task: Task, *, surveys: Files, column: int, sizes: Sizes) -> Facts:

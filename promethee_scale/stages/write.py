@@ -39,7 +39,7 @@ class OutputRows:
         return score_columns(self.labels.job)[2:]
 
     def batches(self, block: int) -> Iterator[tuple[int, int, list[Column]]]:
-        for start, stop, stored in self.labels.batches(
+        for start, stop, stored in self.labels.table.spans(
             self.labels.keys, self.batch_rows, *self.scores.blocks.span(block)
         ):
             yield start, stop, [*self.scores.read(self.names, start, stop), *map(as_plain, stored)]
@@ -48,7 +48,7 @@ class OutputRows:
         rows, *rest = carried
         scores, stored = rest[: len(self.names)], rest[len(self.names) :]
         phi = numbers(scores[0]) - numbers(scores[1])
-        ids, kept = self.labels.ids(numbers(rows), arrays(stored)), stored[len(self.labels.id_keys) :]
+        ids, kept = self.labels.around(numbers(rows), arrays(stored))
         columns = zip(arrays([*ids, ranks, phi, *scores, *kept]), schema.types, strict=True)
         return pa.record_batch(
             [array if array.type == kind else array.cast(kind) for array, kind in columns], schema=schema

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
-from promethee_scale import Job, JobError, RunError, explain, rank, verify
+from promethee_scale import Criterion, Job, JobError, RunError, explain, rank, verify
 from promethee_scale.runtime import cluster
 from tests.helpers import (
     PROGRAM,
@@ -46,6 +46,14 @@ def test_a_cluster_gives_the_same_bits_and_sees_new_data(tmp_path, client, monke
     assert max(task["nbytes"] for task in stream.data) < 2000
     assert verify(job, scheduler=client).ok and explain(job, 3, scheduler=client) == explain(job, 3)
     assert names_in(tmp_path) == ["in.parquet", "out.parquet"]
+
+
+def test_a_whole_decision_gives_the_same_bits(tmp_path, client, monkeypatch):
+    criteria = [Criterion("ratio", "max", 1, "gaussian", s="0.5 sd", value="linear / level"), Criterion("usual", "min")]
+    keys = {"where": "gaussian > -1", "group_by": "u_shape", "weights": "critic", "missing": "drop", "top": 7}
+    due = ranked(job := job_for(tmp_path, six_columns(3000), criteria, **keys))
+    divide(monkeypatch, **SEVERAL)
+    assert ranked(job, scheduler=client).equals(due) and verify(job, scheduler=client).ok
 
 
 def test_an_address_on_the_command_line_and_a_raster(tmp_path, client):

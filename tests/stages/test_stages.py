@@ -58,7 +58,7 @@ def test_row_numbers_past_32_bits(run):
     splitters = run("split", order.split, samples=samples, ranges=1, top=None)
     dealt = run("deal", order.deal, last, source=column, splitters=splitters, sizes=sizes)
     ordered = ranges.Ranges(run("sort", order.sort, dealt=dealt, types=["uint64", blocks.row_type], sizes=sizes), 2)
-    method = scan.Scan(X[0], column.coding, counted=False)
+    method = scan.Scan(X[0], column.coding, counted=False, grouped=False)
     index = run(
         "index",
         ranges.collect,
@@ -69,7 +69,7 @@ def test_row_numbers_past_32_bits(run):
     )
     assert read_numbers(flows, last)[0].tolist() == [FAR + 2, FAR, FAR + 1]
     weighted = [merge.Weighted(flows, 1.0, False, None)]
-    merged = run("merge", merge.merge, last, criteria=weighted, blocks=blocks, dropped=None, net=False)
+    merged = run("merge", merge.merge, last, criteria=weighted, blocks=blocks, left_out=None, groups=None, net=False)
     scores = Scores(blocks, replace(merged, count=len(blocks)))
     os.rename(merged[0], scores.merged[last])
     assert scores.read(["phi"], FAR, FAR + 3)[0].tolist() == [0, 1, -1]

@@ -115,7 +115,8 @@ class Advice:
     def warnings(self) -> list[str]:
         """For a job that is not refused."""
         found = self.second_blocks()
-        is_ranked = self._job.missing != "drop"
+        # With `where`, such a row is either excluded, or refused for its gaps.
+        is_ranked = self._job.missing != "drop" and not (self._job.where and self._job.missing == "error")
         doubts = [[each for each in file.verdicts if is_ranked or each.kind != "empty"] for file in self.files]
         if any(doubts):
             is_all = all(file.screened.has_every_gap for file in self.files)

@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from promethee_scale.model.expression import parse
 from promethee_scale.model.job import Job, as_names
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.sources.screening import words
-from promethee_scale.sources.table import criterion_key, label_key
+from promethee_scale.sources.table import criterion_key, label_key, typed_key, value_key
 from promethee_scale.sources.text import moments, numbers
 from promethee_scale.sources.text.blocks import Block, Record, figures, flags, is_figure
 from promethee_scale.sources.text.column import Evidence
@@ -79,10 +80,12 @@ class Screen:
     def __init__(self, layout: Layout, job: Job, wanted: Mapping[str, str], positions: Mapping[str, int]) -> None:
         self._is_on, self._width, self._rows = job.skip_rows is None, len(layout.names), 0
         inside = {key: at for key, at in positions.items() if at < self._width}
-        self._keys = [key for key in inside if key != label_key(wanted[key])]
+        worded = [at for at in range(self._width) if _holds_names([row.cell(at) for row in layout.body[:50]])]
+        operands = [typed_key(name) for each in job.criteria if each.value for name in parse(each.value).names]
+        measured = [*map(criterion_key, job.criteria), *(key for key in operands if inside.get(key) not in worded)]
+        self._keys = [key for key in inside if key in measured or key == value_key(wanted[key])]
         self._scales = {criterion_key(criterion): criterion.scale for criterion in job.criteria}
         ids = [inside[key] for key in map(label_key, as_names(job.id)) if key in inside]
-        worded = [at for at in range(self._width) if _holds_names([row.cell(at) for row in layout.body[:50]])]
         self._labelling = sorted({0, *worded[:1], *(at for at in worded if at < 3), *ids})
         self._naming = ids or worded[:1]
         self._found = Screened(

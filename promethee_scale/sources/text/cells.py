@@ -20,7 +20,7 @@ from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import repeated_text, to_arrow
 from promethee_scale.sources.screening.suspects import Screen
 from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.table import label_key, value_key
+from promethee_scale.sources.table import is_parsed, label_key
 from promethee_scale.sources.text.blocks import HEAD_ROWS, Block, Page
 from promethee_scale.sources.text.column import Cell, Evidence
 from promethee_scale.sources.text.delimited import open_delimited
@@ -163,7 +163,7 @@ class _Columns:
             raise InputError(f"{error}{_hint(layout, wanted, job)}") from None
         self.spellings = {name: names[position] for name, position in found.items()}
         self.positions = {key: found[name] for key, name in wanted.items()}
-        self.evidence = {key: Evidence(name) for key, name in wanted.items() if key == value_key(name)}
+        self.evidence = {key: Evidence(name) for key, name in wanted.items() if is_parsed(key)}
         self._sheet, self._job, self._wanted = layout.page.name, job, wanted
         self._constants = {at: file.keys[names[at]] or "" for at in range(len(layout.names), len(names))}
 

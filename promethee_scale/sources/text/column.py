@@ -64,6 +64,11 @@ class Evidence:
     def _kinds(self) -> list[str]:
         return [kind for kind in self._first if kind in ("number", "date", "duration", "boolean")]
 
+    @property
+    def code(self) -> Cell | None:
+        """A cell such as 007, in a column of whole numbers."""
+        return None if self._first.keys() & {"fraction", "date", "duration"} else self._first.get("code")
+
     def stored(self) -> dict[str, Any]:
         return {"first": list(self._first.items()), "longest": self._longest}
 
@@ -91,6 +96,7 @@ class Evidence:
         if numbers.uses_only(cells, b"0123456789"):
             self._longest = max(self._longest, pc.max(pc.binary_length(cells)).as_py())
             yield "number", cells.is_valid()
+            yield "code", pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))
             yield "no percent", pc.match_substring_regex(cells, "[1-9]")
         elif "date" in seen and iso_moments(cells) is not None:
             yield "timestamp", pc.greater(pc.binary_length(cells), 10)
@@ -100,6 +106,7 @@ class Evidence:
             point, comma = numbers.fits(bare, "."), numbers.fits(bare, ",")
             is_number = pc.or_(point, comma)
             yield "number", is_number
+            yield "code", pc.match_substring_regex(cells, r"^0\d+$")
             yield "percent", pc.and_(is_number, pc.ends_with(bare, "%"))
             yield "no percent", pc.and_(is_number, pc.match_substring_regex(bare, "^[^%]*[1-9][^%]*$"))
             yield (

@@ -12,9 +12,9 @@ from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
 from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.sources.table import Provenance, value_key
+from promethee_scale.sources.table import Provenance, is_parsed, operands_of, typed_key
 from promethee_scale.sources.text.cells import Findings
-from promethee_scale.sources.text.column import Context, Evidence
+from promethee_scale.sources.text.column import Context, Evidence, UnclearColumn
 from promethee_scale.sources.text.margin import Margin, range_advice, remark_warning, shift_problem, uneven_lines
 from promethee_scale.sources.text.reading import Reading
 
@@ -32,7 +32,7 @@ class Survey:
     @classmethod
     def of(cls, files: Iterable[Sequence[Findings]], wanted: Mapping[str, str], job: Job) -> "Survey":
         """From the findings of each span of each file."""
-        evidence = {key: Evidence(name) for key, name in wanted.items() if key == value_key(name)}
+        evidence = {key: Evidence(name) for key, name in wanted.items() if is_parsed(key)}
         provenance, guesses, has_decimal_point = Provenance(transposed=job.transpose), dict[str, str | int](), True
         shifted: list[str] = []
         for spans in files:
@@ -64,14 +64,24 @@ class Survey:
         readings, problems, provenance = {}, [], self.provenance
         for key, column in self.evidence.items():
             guesses: dict[str, str | int] = {}
+            may_stay_text = key == typed_key(column.name)
             try:
-                readings[key] = reading = column.decide(job, self.context, guesses)
+                reading = column.decide(job, self.context, guesses)
             except InputError as error:
-                problems.append(str(error))
+                if not may_stay_text or (isinstance(error, UnclearColumn) and column.name in operands_of(job)):
+                    problems.append(str(error))
+                elif column.has_figures:
+                    provenance.untyped[column.name] = str(error)
+                    doubt = f"In where and value, {column.name!r} is text, and compares letter by letter. {error}"
+                    provenance.warnings += [doubt] * (column.name in operands_of(job))
                 continue
+            if may_stay_text and (code := column.code):
+                provenance.untyped[column.name] = f"Column {column.name!r} is text, as it holds codes such as {code}."
+                continue
+            readings[key] = reading
             provenance.readings[key] = repr(reading)
             provenance.guesses += [f"{stated(*guess)} for {column.name!r}" for guess in guesses.items()]
-        refuse(problems, InputError, "The input")
+        refuse([*dict.fromkeys(problems)], InputError, "The input")
         provenance.guesses = list(dict.fromkeys(provenance.guesses))
         return readings
 

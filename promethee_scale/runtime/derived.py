@@ -1,0 +1,46 @@
+"""The table with the columns that the job's expressions give, and the stages that work them out."""
+
+from dataclasses import astuple, replace
+from functools import partial
+
+import pyarrow as pa
+
+from promethee_scale.model.errors import InputError, refuse
+from promethee_scale.model.expression import parse
+from promethee_scale.model.job import expressions_of
+from promethee_scale.runtime.conversion import parts_of
+from promethee_scale.runtime.plan import Stage
+from promethee_scale.runtime.session import Session
+from promethee_scale.sources.table import WHERE, Provenance, Table, derived_key
+from promethee_scale.stages.sizes import Blocks, Sizes
+
+
+def with_derived(session: Session, table: Table, sizes: Sizes) -> tuple[Table, list[Stage]]:
+    """One stage for each expression, so that changing one leaves the others' files good."""
+    if not (expressions := expressions_of(session.job)):
+        return table, []
+    from promethee_scale.decision.expressions import Formula
+    from promethee_scale.stages.derive import Excluded, derive
+
+    formulas, problems = dict[str, tuple[Formula, list[str]]](), []
+    for key, text in expressions:
+        names = parse(text).names
+        operands = list(map(table.operand, names))
+        try:
+            formula = Formula.of(key, text, [table.schema.field(operand).type for operand in operands])
+            formulas[WHERE if key == "where" else derived_key(text)] = formula, operands
+        except InputError as error:
+            problems.append(" ".join([str(error), *filter(None, map(table.provenance.untyped.get, names))]))
+    refuse(problems, InputError)
+    source, blocks, stages = table, Blocks(table.rows, sizes.block_bits), list[Stage]()
+    for key, (formula, operands) in formulas.items():  # `where` comes first.
+        excluded = Excluded(table.derived[WHERE]) if WHERE in table.derived else None
+        work = partial(derive, formula=formula, table=source, keys=operands, blocks=blocks, excluded=excluded)
+        identity = [formula.sql, list(map(source.identity, operands)), excluded and stages[0].name, astuple(sizes)]
+        stage = session.maker.stage("derive", work, identity=identity, tasks=len(blocks), rows=table.rows, kept=True)
+        (facts,) = session.runner.results([stage], "deriving")
+        field, provenance = pa.field(key, formula.type), Provenance(readings={key: stage.name})
+        own = Table(parts_of(stage, facts, [key]), pa.schema([field]), provenance)
+        table = replace(table, schema=table.schema.append(field), derived={**table.derived, key: own})
+        stages.append(stage)
+    return table, stages
