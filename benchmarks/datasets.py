@@ -14,6 +14,7 @@ from data_gen import tables
 
 DATA = Path(__file__).parent / "data"
 LINEAR = f'function = "linear"\nq = {Q}\np = {P}'
+FIVE = [LINEAR] * 5
 MINUTES = 'function = "linear"\nq = 5\np = 60'
 GAUSSIAN = 'function = "gaussian"\ns = 0.2'
 ALL_SIX = [
@@ -24,6 +25,10 @@ ALL_SIX = [
     f'function = "v_shape"\np = {P}',
     f'function = "level"\nq = {Q}\np = {P}',
 ]
+
+
+def usual_rows(full: bool) -> int:
+    return 10_000_000 if full else 1_000_000
 
 
 def made(name: str, write: Callable[[Path], None]) -> Path:

@@ -4,7 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
@@ -13,6 +13,8 @@ import duckdb
 
 from benchmarks.datasets import DATA
 
+Rows = Iterator[tuple[str, object, str]]
+CAP = ("--memory", "1GB")
 PROGRAM = [sys.executable, "-m", "promethee_scale"]
 # A child's peak starts from its parent's size, so a small launcher stands between.
 _LAUNCHER = """
@@ -35,6 +37,14 @@ class Measurement:
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.peak / 1e6:,.0f} MB"
+
+    @property
+    def by_stage(self) -> str:
+        return ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in self.stages.items())
+
+    @property
+    def against_cap(self) -> str:
+        return "within the cap" if self.peak <= 10**9 else "OVER THE CAP"
 
 
 def process(*command: object) -> Measurement:

@@ -3,35 +3,20 @@
 import json
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 from benchmarks import datasets
-from benchmarks.datasets import ALL_SIX, DATA, GAUSSIAN, LINEAR, MINUTES, job, table
+from benchmarks.datasets import ALL_SIX, DATA, FIVE, GAUSSIAN, LINEAR, MINUTES, job, table, usual_rows
+from benchmarks.decisions import analysis, decision, many_weights
 from benchmarks.growth import growth
-from benchmarks.measuring import PROGRAM, Measurement, baseline, check, clear_outputs, in_turn, ours, process
+from benchmarks.measuring import CAP, PROGRAM, Measurement, Rows, baseline, check, clear_outputs, in_turn, ours, process
 
-Rows = Iterator[tuple[str, object, str]]
-FIVE = [LINEAR] * 5
-CAP = ("--memory", "1GB")
 _IMPORTS = "import charset_normalizer, dask, duckdb, filelock, fsspec, numba, numpy, psutil, pyarrow, rich, xxhash"
 
 
-def _rows(full: bool) -> int:
-    return 10_000_000 if full else 1_000_000
-
-
-def _stages(run: Measurement) -> str:
-    return ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in run.stages.items())
-
-
-def _capped(run: Measurement) -> str:
-    return "within the cap" if run.peak <= 10**9 else "OVER THE CAP"
-
-
 def speed(full: bool) -> Rows:
-    source = table(rows := _rows(full))
+    source = table(rows := usual_rows(full))
     runs = {
         "gaussian": lambda: ours(job(source, [GAUSSIAN] * 5)),
         "ours": lambda: ours(job(source, FIVE)),
@@ -40,7 +25,7 @@ def speed(full: bool) -> Rows:
         "polars": lambda: baseline("polars", source),
     }
     gaussian, linear, floor, script, polars = in_turn(runs, 3 if full else 1).values()
-    yield f"{rows:,} rows × 5 linear", linear, f"task seconds: {_stages(linear)}"
+    yield f"{rows:,} rows × 5 linear", linear, f"task seconds: {linear.by_stage}"
     yield "the sort floor", floor, f"we take {linear.seconds / floor.seconds:.2f} times as long"
     yield "the NumPy script", script, f"we are {script.seconds / linear.seconds:.2f} times as fast"
     yield "the Polars script", polars, f"we are {polars.seconds / linear.seconds:.2f} times as fast"
@@ -48,7 +33,7 @@ def speed(full: bool) -> Rows:
 
 
 def tied(full: bool) -> Rows:
-    source = table(rows := _rows(full), kind="tied")
+    source = table(rows := usual_rows(full), kind="tied")
     runs = {
         "top": lambda: ours(job(source, [MINUTES] * 5, "top = 1000")),
         "ours": lambda: ours(job(source, [MINUTES] * 5)),
@@ -57,20 +42,20 @@ def tied(full: bool) -> Rows:
     top, whole, floor = in_turn(runs, 5 if full else 1).values()
     yield f"the sort floor on {rows:,} tied rows", floor, ""
     for name, run in {"all rows": whole, "`top = 1000`": top}.items():
-        yield name, run, f"{run.seconds / floor.seconds:.2f} times the floor; task seconds: {_stages(run)}"
+        yield name, run, f"{run.seconds / floor.seconds:.2f} times the floor; task seconds: {run.by_stage}"
 
 
 def workers(full: bool) -> Rows:
-    path = job(table(rows := 2 * _rows(full), 1), [LINEAR])
+    path = job(table(rows := 2 * usual_rows(full), 1), [LINEAR])
     one, two = in_turn(
         {str(count): partial(ours, path, "--workers", count) for count in (1, 2)}, 3 if full else 1
     ).values()
-    yield f"{rows:,} rows × 1, one worker", one, f"task seconds: {_stages(one)}"
-    yield "two workers", two, f"{one.seconds / two.seconds:.2f} times as fast; task seconds: {_stages(two)}"
+    yield f"{rows:,} rows × 1, one worker", one, f"task seconds: {one.by_stage}"
+    yield "two workers", two, f"{one.seconds / two.seconds:.2f} times as fast; task seconds: {two.by_stage}"
 
 
 def cluster(full: bool) -> Rows:
-    path = job(table(rows := 5 * _rows(full), 1), [LINEAR], 'output = "ranking/"')
+    path = job(table(rows := 5 * usual_rows(full), 1), [LINEAR], 'output = "ranking/"')
     clear_outputs()
     run = process(sys.executable, "-m", "benchmarks.on_cluster", path)
     check(path)
@@ -82,10 +67,10 @@ def cluster(full: bool) -> Rows:
 
 
 def billion(full: bool) -> Rows:
-    source = table(rows := 100 * _rows(full) if full else 10**7, kind="tied")
+    source = table(rows := 100 * usual_rows(full) if full else 10**7, kind="tied")
     run = ours(job(source, [MINUTES] * 5, "top = 1000"), *CAP)
     datasets.discard(source)
-    yield f"{rows:,} tied rows, `top = 1000`, under 1GB", run, f"{_capped(run)}; task seconds: {_stages(run)}"
+    yield f"{rows:,} tied rows, `top = 1000`, under 1GB", run, f"{run.against_cap}; task seconds: {run.by_stage}"
 
 
 def largest(full: bool) -> Rows:
@@ -95,11 +80,15 @@ def largest(full: bool) -> Rows:
     run = ours(job(source := table(rows), FIVE, 'output = "ranking/"'), *CAP)
     datasets.discard(source)
     clear_outputs()
-    yield f"{rows:,} rows × 5 to a folder, under 1GB", run, f"{_capped(run)}; task seconds: {_stages(run)}"
+    yield f"{rows:,} rows × 5 to a folder, under 1GB", run, f"{run.against_cap}; task seconds: {run.by_stage}"
 
 
 def in_memory(full: bool) -> Rows:
-    for name, rows, rounds in (("numpy", _rows(full), 3), ("numpy", 8000, 101), ("pymcdm", 8000 if full else 2000, 1)):
+    for name, rows, rounds in (
+        ("numpy", usual_rows(full), 3),
+        ("numpy", 8000, 101),
+        ("pymcdm", 8000 if full else 2000, 1),
+    ):
         own, theirs = map(
             float, process(sys.executable, "-m", "benchmarks.in_memory", name, rows, rounds).printed.split()
         )
@@ -111,13 +100,13 @@ def in_memory(full: bool) -> Rows:
 
 
 def scale(full: bool) -> Rows:
-    rows = _rows(full)
+    rows = usual_rows(full)
     sizes = (rows, 10 * rows)
     runs = {str(size): partial(lambda size: ours(job(table(size), FIVE), *CAP), size) for size in sizes}
     small, large = in_turn(runs, 3 if full else 1).values()
-    yield f"{rows:,} rows × 5 under 1GB", small, _capped(small)
+    yield f"{rows:,} rows × 5 under 1GB", small, small.against_cap
     ratio = f"{large.seconds / small.seconds:.1f} times as long"
-    yield f"{10 * rows:,} rows × 5 under 1GB", large, f"{_capped(large)}, {ratio}; task seconds: {_stages(large)}"
+    yield f"{10 * rows:,} rows × 5 under 1GB", large, f"{large.against_cap}, {ratio}; task seconds: {large.by_stage}"
 
 
 def small(full: bool) -> Rows:
@@ -136,7 +125,7 @@ def small(full: bool) -> Rows:
 
 
 def awkward(full: bool) -> Rows:
-    rows = _rows(full)
+    rows = usual_rows(full)
     cases = {
         "uniform": (table(rows), FIVE, "", 1),
         "one row group": (datasets.one_row_group(rows), FIVE, "", 1),
@@ -154,7 +143,7 @@ def awkward(full: bool) -> Rows:
         yield (
             f"{rows:,} rows under 1GB: {name}",
             run,
-            f"{_capped(run)}, {ratio:.2f} times the time a value; {_stages(run)}",
+            f"{run.against_cap}, {ratio:.2f} times the time a value; {run.by_stage}",
         )
     least = ours(job(table(rows), FIVE), "--memory", "440MB")
     yield (
@@ -165,7 +154,7 @@ def awkward(full: bool) -> Rows:
 
 
 def reuse(full: bool) -> Rows:
-    source, work = table(rows := _rows(full)), DATA / "work"
+    source, work = table(rows := usual_rows(full)), DATA / "work"
 
     def first() -> Measurement:
         shutil.rmtree(work, ignore_errors=True)
@@ -193,7 +182,11 @@ def text(full: bool) -> Rows:
         source = table(rows, suffix="csv")
         runs.append(run := ours(job(source, FIVE), *CAP))
         ratio = f"{run.seconds / runs[0].seconds:.1f} times the smaller"
-        yield f"CSV of {rows:,} rows, {source.stat().st_size / 1e9:.2f} GB, under 1GB", run, f"{_capped(run)}, {ratio}"
+        yield (
+            f"CSV of {rows:,} rows, {source.stat().st_size / 1e9:.2f} GB, under 1GB",
+            run,
+            f"{run.against_cap}, {ratio}",
+        )
 
 
 def sheets(full: bool) -> Rows:
@@ -210,45 +203,19 @@ def sheets(full: bool) -> Rows:
     }
     own, theirs, written = in_turn(runs, 5 if full else 1).values()
     yield f"python-calamine reading {rows:,} rows × 7", theirs, ""
-    yield "ranking them", own, f"{own.seconds / theirs.seconds:.2f} times as long; task seconds: {_stages(own)}"
+    yield "ranking them", own, f"{own.seconds / theirs.seconds:.2f} times as long; task seconds: {own.by_stage}"
     yield "the same, to a workbook", written, ""
     runs = {
         key: partial(lambda key: ours(job(named, FIVE, f'id = "name"\n{key}'), *CAP), key)
         for key in ("skip_rows = []", "")
     }
     unchecked, checked = in_turn(runs, 3 if full else 1).values()
-    yield f"CSV with names, {named.stat().st_size / 1e9:.2f} GB, with `skip_rows = []`", unchecked, _stages(unchecked)
+    yield f"CSV with names, {named.stat().st_size / 1e9:.2f} GB, with `skip_rows = []`", unchecked, unchecked.by_stage
     yield (
         "with its rows screened",
         checked,
-        f"{checked.seconds / unchecked.seconds:.2f} times as long; {_stages(checked)}",
+        f"{checked.seconds / unchecked.seconds:.2f} times as long; {checked.by_stage}",
     )
-
-
-def decision(full: bool) -> Rows:
-    source, relative = datasets.grouped(rows := _rows(full)), 'function = "linear"\nq = "0.1 sd"\np = "0.3 range"'
-    cases = {
-        f"{rows:,} rows × 5 under 1GB": (FIVE, ""),
-        f"in {rows // 20:,} groups": (FIVE, 'group_by = "zone"'),
-        "one giant group among tiny ones": (FIVE, 'group_by = "lopsided"'),
-        "a `where` that keeps 99%, and one `value`": (
-            [f'{LINEAR}\nvalue = "c0 / c1"', *FIVE[1:]],
-            'where = "c2 > 0.01"',
-        ),
-        "`critic`, and relative thresholds": ([relative] * 5, 'weights = "critic"'),
-    }
-    yield from _against_the_first({name: partial(_run_capped, source, *case) for name, case in cases.items()}, full)
-
-
-def _run_capped(source: Path, functions: list[str], settings: str) -> Measurement:
-    return ours(job(source, functions, settings), *CAP)
-
-
-def _against_the_first(runs: dict[str, partial[Measurement]], full: bool) -> Rows:
-    results = in_turn(runs, 3 if full else 1)
-    for name, run in results.items():
-        ratio = run.seconds / next(iter(results.values())).seconds
-        yield name, run, f"{_capped(run)}, {ratio:.2f} times the first; {_stages(run)}"
 
 
 def raster(full: bool) -> Rows:
@@ -260,7 +227,7 @@ def raster(full: bool) -> Rows:
     path = DATA / "job.toml"
     path.write_text(example.replace("../demo/terrain", folder.name).replace("../demo/suitability/", ""))
     run = ours(path, *CAP)
-    yield f"{size:,} × {size:,} cells × 4 layers under 1GB", run, f"{_capped(run)}; task seconds: {_stages(run)}"
+    yield f"{size:,} × {size:,} cells × 4 layers under 1GB", run, f"{run.against_cap}; task seconds: {run.by_stage}"
 
 
 SUITES: dict[str, Callable[[bool], Rows]] = {
@@ -281,6 +248,8 @@ SUITES: dict[str, Callable[[bool], Rows]] = {
         text,
         sheets,
         decision,
+        analysis,
+        many_weights,
         raster,
     )
 }

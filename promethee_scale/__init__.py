@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from promethee_scale.model.classes import Classes
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, JobError, PrometheeError, PrometheeWarning, RunError
 from promethee_scale.model.job import Job
@@ -11,6 +12,7 @@ from promethee_scale.model.version import VERSION as __version__
 if TYPE_CHECKING:
     from promethee_scale.analysis.explanation import compare, explain
     from promethee_scale.analysis.verification import verify
+    from promethee_scale.analysis.weight_robustness import robustness
     from promethee_scale.analysis.weight_stability import stability
     from promethee_scale.first_job.writing import write_job
     from promethee_scale.in_memory import Flows, flows
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from promethee_scale.runtime.ranking import Ranking, rank
 
 __all__ = [
+    "Classes",
     "Criterion",
     "Flows",
     "InputError",
@@ -34,6 +37,7 @@ __all__ = [
     "flows",
     "plan",
     "rank",
+    "robustness",
     "stability",
     "verify",
     "write_job",
@@ -49,6 +53,7 @@ _HOMES = {
     "rank": "runtime.ranking",
     "compare": "analysis.explanation",
     "explain": "analysis.explanation",
+    "robustness": "analysis.weight_robustness",
     "stability": "analysis.weight_stability",
     "verify": "analysis.verification",
     "write_job": "first_job.writing",

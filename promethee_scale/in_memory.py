@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from promethee_scale.decision.classes import MOST_NETS, Classifier
 from promethee_scale.decision.rule import resolve
 from promethee_scale.kernels import groups as in_groups
 from promethee_scale.kernels.chunks import Chunk, frozen
@@ -20,10 +21,11 @@ from promethee_scale.kernels.keys import float_keys, key_floats
 from promethee_scale.kernels.ranks import Ranker, within_groups
 from promethee_scale.kernels.scan import held, scan
 from promethee_scale.kernels.sorting import stable_order
+from promethee_scale.model.classes import Classes
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, PrometheeWarning, refuse
 from promethee_scale.model.expression import parse, with_hint
-from promethee_scale.model.job import Job, as_names
+from promethee_scale.model.job import Job, as_names, classes_of
 from promethee_scale.sources import values
 from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.frames import columns_of
@@ -50,6 +52,8 @@ class Flows:
     weights: list[float] = field(default_factory=list)
     thresholds: list[dict[str, Any]] = field(default_factory=list)
     consistency_ratio: float | None = None
+    classes: np.ndarray | None = None
+    """Each row's name, or None."""
 
 
 class _Groups(NamedTuple):
@@ -68,6 +72,7 @@ def flows(
     group_by: str | Sequence[str] | None = None,
     weights: str | None = None,
     comparisons: Sequence[Sequence[Any]] | None = None,
+    classes: Classes | Mapping[str, Any] | None = None,
 ) -> Flows:
     """The PROMETHEE flows and ranks of a table in memory, with the same bits as `rank` gives.
 
@@ -78,9 +83,8 @@ def flows(
     >>> flows({"sunshine": [5, 6, 7, 7, 10]}, [sunshine]).phi_plus.tolist()
     [0.0, 0.0, 0.125, 0.125, 1.0]
     """
-    job = Job(
-        "table", criteria, missing=missing, where=where, group_by=group_by, weights=weights, comparisons=comparisons
-    )
+    keys: dict[str, Any] = {"where": where, "group_by": group_by, "weights": weights, "comparisons": comparisons}
+    job = Job("table", criteria, missing=missing, classes=classes, **keys)
     columns, labels, included = _columns(table, job)
     refuse([*filter(None, map(values.type_problem, criteria, (column.type for column in columns)))], InputError)
     measures = [values.Measure(c, column.type, _locate) for c, column in zip(criteria, columns, strict=True)]
@@ -94,6 +98,11 @@ def flows(
     has_gaps = job.missing == "indifferent" and any(profile.missing for profile in profiles)
     rule = resolve(criteria, job.weights, job.comparisons, codings, lambda sums: [sums.over(read)], has_gaps=has_gaps)
     groups, totals, messages = _groups(labels, kept) if labels else None, np.zeros((rows, 2)), [rule.warning]
+    names = None
+    if stated := classes_of(job):
+        classifier = Classifier.of(stated, rule, [column.type for column in columns], codings)
+        names = _classes(classifier, measures, columns, kept)
+        messages += classifier.warnings
     each = [
         partial(_scanned, partial(read, at), codings[at], c, groups, alternatives) for at, c in enumerate(rule.criteria)
     ]
@@ -110,7 +119,7 @@ def flows(
     if kept is not None:
         plus[~kept] = minus[~kept] = np.nan
     phi = plus - minus
-    return Flows(phi, plus, minus, _ranks(phi, kept, groups), **rule.summary)
+    return Flows(phi, plus, minus, _ranks(phi, kept, groups), **rule.summary, classes=names)
 
 
 def _columns(table: Any, job: Job) -> tuple[list[pa.Array], list[pa.Array], np.ndarray | None]:
@@ -157,6 +166,18 @@ def _survey(
     return profiles, kept
 
 
+def _classes(
+    classifier: Classifier, measures: list[values.Measure], columns: list[pa.Array], kept: np.ndarray | None
+) -> np.ndarray:
+    def batches(cut: slice, at: int) -> list[tuple[int, np.ndarray, np.ndarray | None]]:
+        among = None if kept is None else kept[cut]
+        return [(0, *measures[at].keys(columns[at][cut], cut.start, classifier.codings[at], among))]
+
+    cuts = _cuts(len(columns[0]), MOST_NETS // classifier.count)
+    numbers = np.concatenate([classifier.assign(partial(batches, cut), len(columns[0][cut])) for cut in cuts])
+    return np.array([None, *classifier.classes.names], object)[numbers if kept is None else numbers * kept]
+
+
 def _groups(labels: list[pa.Array], kept: np.ndarray | None) -> _Groups:
     from promethee_scale.decision.groups import distinct_groups, numbered
 
@@ -167,8 +188,9 @@ def _groups(labels: list[pa.Array], kept: np.ndarray | None) -> _Groups:
     return _Groups(numbers.astype(np.uint64)[codes], (np.maximum(sizes, 2) - 1.0)[codes])
 
 
-def _cuts(rows: int) -> list[slice]:
-    return [slice(start, start + _CHUNK_ROWS) for start in range(0, rows, _CHUNK_ROWS)]
+def _cuts(rows: int, size: int = 0) -> list[slice]:
+    size = size or _CHUNK_ROWS
+    return [slice(start, start + size) for start in range(0, rows, size)]
 
 
 def _ordered(keys: np.ndarray, present: np.ndarray | None, groups: _Groups | None) -> tuple[np.ndarray, np.ndarray]:

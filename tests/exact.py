@@ -47,3 +47,14 @@ def flows(columns, criteria):
 
 def ranks(scores):
     return [1 + sum(other > score for other in scores) for score in scores]
+
+
+def flowsort(row, profiles, criteria, by_limits):
+    """A row's class from 1, its φ and the profiles', among those alone. Each is a list of the criteria's values."""
+    columns = {c.column: [row[k], *(profile[k] for profile in profiles)] for k, c in enumerate(criteria)}
+    own, *others = flows(columns, criteria)["phi"]
+    tie = Fraction(1, 10**12)
+    if by_limits:
+        return next((h for h in range(1, len(others)) if own > others[h] + tie), len(others) - 1), own, others
+    nearest = min(abs(own - other) for other in others)
+    return max(h for h, other in enumerate(others, 1) if abs(own - other) <= nearest + tie), own, others

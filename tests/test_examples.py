@@ -15,7 +15,7 @@ from promethee_scale import Job, rank, verify
 PIPELINES = Path(__file__).parents[1] / "pipelines"
 
 
-@pytest.mark.parametrize("name", ["Criterion", "Job", "flows"])
+@pytest.mark.parametrize("name", ["Classes", "Criterion", "Job", "flows"])
 def test_docstring_examples(name):
     (example, *_) = doctest.DocTestFinder().find(getattr(promethee_scale, name), name)
     result = doctest.DocTestRunner().run(example)

@@ -36,7 +36,7 @@ def own_flows(session: Session, prepared: Prepared, rows: Sequence[int]) -> np.n
 
     values = [values_at(column, rows) for column in columns]
     (total, lost), sizes = np.zeros((2, len(columns), len(rows), 2)), np.zeros(len(peers), np.int64)
-    progress = Progress("verifying", len(blocks), len(blocks))
+    progress = Progress("comparing", len(blocks), len(blocks))
     with ThreadPoolExecutor(session.own_threads) as pool:
         try:
             for part, counts in pool.map(sums, blocks):

@@ -1,23 +1,22 @@
 """`explain` and `compare`: why an alternative stands where it does."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any, Unpack
 
 import numpy as np
-import pyarrow as pa
 
-from promethee_scale.analysis.lookup import definition_of, find_group, find_row, group_of, values_at
+from promethee_scale.analysis.by_definition import own_flows
+from promethee_scale.analysis.class_reasons import Assignment, assignments
+from promethee_scale.analysis.lookup import definition_of, find_group, find_row, group_of, shown_values, values_at
+from promethee_scale.analysis.stored_output import stored_scores
 from promethee_scale.kernels.ranks import relation
 from promethee_scale.model.errors import JobError
-from promethee_scale.model.job import Job
-from promethee_scale.outputs.labels import label_text
-from promethee_scale.runtime.job_stages import own_flow
+from promethee_scale.model.job import FLOW_COLUMNS, Job
+from promethee_scale.model.preference import TIE
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.session import Resources, open_session
-from promethee_scale.sources.table import criterion_key
-from promethee_scale.stages.columns import KeyColumn
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,8 @@ class Explanation:
     phi_minus: float
     criteria: list[Contribution]
     group: str | None = None
+    class_: str | None = None
+    assignment: Assignment | None = None
 
 
 @dataclass(frozen=True)
@@ -63,21 +64,26 @@ def explain(job: Job, id: object, *, group: object = None, **resources: Unpack[R
     """One alternative's rank and flows, and each criterion's contribution to its φ.
 
     `id` is a value, a tuple for several id columns or for a raster's (row, col), or the row number if the job has no
-    id. The result is worked out from the job and its input as they are now. A `work_dir` saves repeating the work.
+    id. The rank comes from the output if that is up to date, and nothing is then sorted. Else it is worked out anew.
     `group` is needed only for an id that several groups have.
     """
     with open_session(job, resources) as session:
         pipeline = Pipeline(session)
         prepared = pipeline.prepared
         row, text = find_row(prepared, id, None if group is None else find_group(prepared, group))
-        names = ["rank", "phi", "phi_plus", "phi_minus", *map(own_flow, range(len(job.criteria)))]
-        rank, phi, plus, minus, *flows = (float(x[0]) for x in pipeline.scores(names).read(names, row, row + 1))
+        each = own_flows(session, prepared, [row])
+        if stored := stored_scores(session, prepared, [row], np.tensordot(pipeline.weights, each, 1)):
+            rank, phi, plus, minus = stored[0].values()
+        else:
+            rank, phi, plus, minus = pipeline.scores(FLOW_COLUMNS).at(FLOW_COLUMNS, [row])[:, 0].tolist()
+        flows = (each[:, 0, 0] - each[:, 0, 1]).tolist()
         criteria = [
-            Contribution(column.criterion.column, _shown_value(column, row), weight, flow, weight * flow)
+            Contribution(column.criterion.column, shown_values(prepared, column, [row])[0], weight, flow, weight * flow)
             for column, weight, flow in zip(prepared.columns, pipeline.weights, flows, strict=True)
         ]
         _, rows, name = group_of(prepared, row) or (0, prepared.alternatives, None)
-        return Explanation(text, int(rank), rows, phi, plus, minus, criteria, name)
+        why = assignments(prepared, [row])[0] if prepared.classifier else None
+        return Explanation(text, int(rank), rows, phi, plus, minus, criteria, name, why.name if why else None, why)
 
 
 def compare(
@@ -95,32 +101,30 @@ def compare(
                 f"{texts[0]!r} is in group {own.name!r} and {texts[1]!r} in {other.name!r}, so they are never "
                 "compared. Choose two of one group, or remove group_by."
             )
-        names = ["rank", "rank_plus", "rank_minus"]
-        scores = pipeline.scores(names)
-        first, second = ([int(x[0]) for x in scores.read(names, row, row + 1)] for row in rows)
+        first, second = _ranks(pipeline, rows)
         duels = []
         for column, weight in zip(prepared.columns, pipeline.weights, strict=True):
             values = values_at(column, rows)
             preference = (0.0, 0.0)
             if all(row in values for row in rows):
                 preference = definition_of(column).both_ways(values[rows[0]], np.array([values[rows[1]]]))
-            shown = [_shown_value(column, row) for row in rows]
+            shown = shown_values(prepared, column, rows)
             duels.append(Duel(column.criterion.column, shown, weight, [float(side) for side in preference]))
         overall = [math.fsum(duel.weight * duel.preference[side] for duel in duels) for side in (0, 1)]
         standing = relation((first[1], first[2]), (second[1], second[2]))
         return Comparison(list(texts), [first[0], second[0]], overall, standing, duels, own.name if own else None)
 
 
-def _shown_value(column: KeyColumn, row: int) -> Any:
-    """A cell as JSON can hold it: dates as text, durations in seconds, and None where it is missing."""
-    cell = column.table.cell(criterion_key(column.criterion), row)
-    if pa.types.is_duration(cell.type):
-        return None if cell.null_count else cell.cast(pa.int64())[0].as_py() / column.coding.unit
-    if pa.types.is_temporal(cell.type):
-        return label_text(cell)[0].as_py()
-    value = cell[0].as_py()
-    if isinstance(value, Decimal) and value == int(value):
-        return int(value)
-    if isinstance(value, float | Decimal):
-        return float(label_text(cell)[0].as_py()) if math.isfinite(value) else None
-    return value
+def _ranks(pipeline: Pipeline, rows: Sequence[int]) -> list[list[int]]:
+    """For each of two rows: its rank, and two numbers that stand to the other's as their rank_plus and rank_minus."""
+    session, prepared = pipeline.session, pipeline.prepared
+    flows = np.tensordot(pipeline.weights, own_flows(session, prepared, rows), 1)
+    if stored := stored_scores(session, prepared, rows, flows):
+        first, second = stored
+        leads = [first["phi_plus"] - second["phi_plus"], second["phi_minus"] - first["phi_minus"]]
+        # Between these bounds, a chain of other rows could tie the two.
+        if not any(TIE < abs(lead) <= prepared.alternatives * TIE for lead in leads):
+            places = [(lead < -TIE) - (lead > TIE) for lead in leads]
+            return [[int(first["rank"]), *places], [int(second["rank"]), 0, 0]]
+    names = ["rank", "rank_plus", "rank_minus"]
+    return pipeline.scores(names).at(names, rows).T.astype(int).tolist()

@@ -1,11 +1,14 @@
 """Between ids, row numbers, and the values in those rows."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from functools import reduce
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,8 +21,8 @@ from promethee_scale.model.names import listing
 from promethee_scale.outputs.delimited import unguarded
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.sources.table import WHERE
+from promethee_scale.sources.arrays import as_plain, to_arrow, to_numpy
+from promethee_scale.sources.table import WHERE, criterion_key
 from promethee_scale.stages.columns import KeyColumn
 
 
@@ -92,20 +95,56 @@ def _parts(wanted: object, count: int) -> list[str]:
     return [str(wanted)] if count == 1 else next(csv.reader([str(wanted)]), [])
 
 
-def id_texts(prepared: Prepared, rows: Sequence[int]) -> list[str]:
+def id_texts(prepared: Prepared, rows: Sequence[int], longest: int | None = None) -> list[str]:
     """The ids of some rows, as `explain` takes them."""
     labels, grid = prepared.labels, prepared.table.grid
     if not labels.id_keys:
         return ["{},{}".format(*divmod(row, grid.width)) if grid else str(row) for row in rows]
-    wanted, texts = np.unique(rows), dict[int, str]()
-    for numbers, columns, _ in input_rows(prepared, labels.id_keys):
-        here = wanted[(wanted >= numbers[0]) & (wanted <= numbers[-1])]
-        if len(here):
-            parts = [label_text(column).take(to_arrow(here - numbers[0])).to_pylist() for column in columns]
-            texts |= {row: ",".join(part or "" for part in cells) for row, *cells in zip(here, *parts, strict=True)}
-        if len(texts) == len(wanted):
-            break
-    return [texts[row] for row in rows]
+
+    def convert(columns: list[pa.Array]) -> list[str]:
+        parts = [label_text(column).to_pylist() for column in columns]
+        if len(parts) > 1:
+            parts = [list(map(_quoted, texts)) for texts in parts]
+        return [",".join(part or "" for part in cells)[:longest] for cells in zip(*parts, strict=True)]
+
+    return cells_at(prepared, labels.id_keys, rows, convert)
+
+
+def _quoted(text: str | None) -> str | None:
+    return '"{}"'.format(text.replace('"', '""')) if text and re.search('^"|[,\r\n]', text) else text
+
+
+def cells_at(
+    prepared: Prepared, keys: Sequence[str], rows: Sequence[int], convert: Callable[[list[pa.Array]], list[Any]]
+) -> list[Any]:
+    """What `convert` makes of each of some rows' cells. Only the blocks that hold them are read."""
+    (wanted, places), found = np.unique(rows, return_inverse=True), []
+    for run in np.split(wanted, np.flatnonzero(np.diff(wanted >> prepared.blocks.bits)) + 1) if len(rows) else ():
+        for start, stop, columns in prepared.table.spans(keys, prepared.batch_rows, int(run[0]), int(run[-1]) + 1):
+            if len(here := run[slice(*run.searchsorted([start, stop]))] - start):
+                found += convert([as_plain(column).take(to_arrow(here)) for column in columns])
+    return [found[place] for place in places]
+
+
+def shown_values(prepared: Prepared, column: KeyColumn, rows: Sequence[int]) -> list[Any]:
+    """A criterion's cells as JSON can hold them: dates as text, durations in seconds, and None for a gap."""
+
+    def convert(columns: list[pa.Array]) -> list[Any]:
+        (cells,) = columns
+        if pa.types.is_duration(cells.type):
+            return [step if step is None else step / column.coding.unit for step in cells.cast(pa.int64()).to_pylist()]
+        texts = label_text(cells).to_pylist()
+        return texts if pa.types.is_temporal(cells.type) else list(map(_shown_number, cells.to_pylist(), texts))
+
+    return cells_at(prepared, [criterion_key(column.criterion)], rows, convert)
+
+
+def _shown_number(value: Any, text: str) -> Any:
+    if isinstance(value, Decimal) and value == int(value):
+        return int(value)
+    if isinstance(value, float | Decimal):
+        return float(text) if math.isfinite(value) else None
+    return value
 
 
 def find_row(prepared: Prepared, wanted: object, group: Group | None = None) -> tuple[int, str]:

@@ -11,25 +11,25 @@ import pyarrow.compute as pc
 import xxhash
 
 from promethee_scale.analysis.by_definition import own_flows
+from promethee_scale.analysis.class_check import ClassCheck
 from promethee_scale.analysis.group_checks import OutputGroups
-from promethee_scale.analysis.lookup import id_texts, input_rows, joined_texts
+from promethee_scale.analysis.lookup import id_texts, input_rows
 from promethee_scale.analysis.output_checks import FlowCheck, RankCheck, check_unsorted_ranks, floats
 from promethee_scale.analysis.promising import promising_rows
 from promethee_scale.analysis.rule_check import rule_problems
+from promethee_scale.analysis.stored_output import Naming, open_output
 from promethee_scale.model.errors import JobError
-from promethee_scale.model.job import Job
-from promethee_scale.model.locations import names_a_folder, shown
+from promethee_scale.model.job import CLASS, Job
 from promethee_scale.model.names import counted, listing
 from promethee_scale.model.preference import TIE
-from promethee_scale.model.version import OUTPUT_FORMAT
 from promethee_scale.outputs.reading import StoredRanking
 from promethee_scale.runtime.prepared import Prepared, prepare
 from promethee_scale.runtime.session import Resources, Session, open_session
-from promethee_scale.sources import storage
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.stages import engine
 
 _SEED = 20_180_101
+_NO_RECORD = "The output has no record of its run, so it is simply held to the job and the input as they are now."
 _NAMESAKES = 8
 """How many rows with the id of the best, or of the worst, are recomputed."""
 _LONG_ID = 200
@@ -57,31 +57,9 @@ def verify(job: Job, *, sample: int = 20, **resources: Unpack[Resources]) -> Ver
     if type(sample) is not int or sample < 1:
         raise JobError(f"sample must be a whole number, 1 or more, not {sample!r}.")
     with open_session(job, resources) as session:
-        if not names_a_folder(session.output) and not storage.exists(session.output):
-            raise JobError(f"There is no output at {shown(session.output)} yet. Run rank first.")
-        stored = StoredRanking(session.output, session.staging)
-        notes = _require_current(session, stored)
+        stored, has_record = open_output(session)
         session.work.forget_other_inputs(session.data_hash)
-        return _Verifier(session, prepare(session), stored).run(sample, notes)
-
-
-def _require_current(session: Session, stored: StoredRanking) -> list[str]:
-    record, output = stored.record(), shown(session.output)
-    if not isinstance(record, dict):
-        return ["The output has no record of its run, so it is simply held to the job and the input as they are now."]
-    if record.get("format") != OUTPUT_FORMAT:
-        raise JobError(
-            f"{output} has format {record.get('format')}, and this program reads {OUTPUT_FORMAT}. Upgrade it."
-        )
-    changed = {
-        "job": record.get("job_hash") != session.job_hash,
-        # A record of 0.1.0 says nothing of a raster's companions, and is not held to them.
-        "input": record.get("input_hash") != session.input_hash
-        or record.get("companions", session.companion_digests) != session.companion_digests,
-    }
-    for what in filter(changed.get, changed):
-        raise JobError(f"The {what} has changed since {output} was written. Run rank again.")
-    return []
+        return _Verifier(session, prepare(session), stored).run(sample, [] if has_record else [_NO_RECORD])
 
 
 class _Verifier:
@@ -92,9 +70,7 @@ class _Verifier:
         self._own_flows = [f"flow_{criterion.column}" for criterion in job.criteria] if job.unicriterion else []
         self._problems = list(rule_problems(prepared))
         self._groups: OutputGroups | None = None
-        labels = prepared.labels
-        self._naming = [*(labels.group_keys if stored.is_sorted else ()), *labels.id_keys]
-        """The stored columns by which a row of the input is known in the output."""
+        self._naming, self._classes = Naming(prepared, stored), ClassCheck(session, prepared)
         self._due = prepared.output_rows
         self._complete = self._due == prepared.alternatives
 
@@ -116,6 +92,7 @@ class _Verifier:
         wrong = [(row, error) for row, error in zip(chosen, errors, strict=True) if not error <= TIE]
         for name, (_, error) in zip(id_texts(self._prepared, [row for row, _ in wrong[:5]]), wrong, strict=False):
             fault = "is not in the output" if np.isinf(error) else f"is {error:.3g} away from the definition"
+            fault = "is in the wrong class" if CLASS in expected and 1 <= error < np.inf and error % 1 == 0 else fault
             self._problems.append(f"{name!r} {fault}.")
         if self._prepared.labels.id_keys and (repeats := self._repeated_ids()):
             notes = [*notes, f"Some ids are repeated: {counted(repeats, 'row')} with the id of an earlier one."]
@@ -145,23 +122,8 @@ class _Verifier:
             if self._groups:
                 yield batch, self._groups.read(done, len(batch))
             else:
-                yield batch, groups.numbers_at(self._numbers(batch)) if groups else np.zeros(len(batch), np.int64)
+                yield batch, groups.numbers_at(self._naming.row_numbers(batch)) if groups else np.zeros(len(batch), int)
             done += len(batch)
-
-    def _numbers(self, batch: pa.RecordBatch) -> np.ndarray:
-        grid = self._prepared.table.grid
-        return (floats(batch, "row") * grid.width + floats(batch, "col") if grid else floats(batch, "row")).astype(
-            np.int64
-        )
-
-    def _output_ids(self, batch: pa.RecordBatch) -> pa.Array:
-        labels = self._prepared.labels
-        columns = [batch[labels.name_of(key)] for key in self._naming]
-        return self._ids(columns, None if labels.id_keys else self._numbers(batch))
-
-    def _ids(self, columns: list[pa.Array], rows: np.ndarray | None) -> pa.Array:
-        made = [] if rows is None else [to_arrow(rows)]
-        return joined_texts([*columns, *made]) if columns else made[0]
 
     def _check_every_row(self, sample: int) -> tuple[int, list[object]]:
         """The row count, and the ids of the best, the worst and, of a top, some random rows."""
@@ -171,12 +133,15 @@ class _Verifier:
         best: list[tuple[float, object]] = []
         for batch, groups in self._output():
             here = places[(places >= flows.rows) & (places < flows.rows + len(batch))] - flows.rows
-            picked += self._output_ids(batch.take(to_arrow(here))).to_pylist() if len(here) else []
+            picked += self._naming.in_output(batch.take(to_arrow(here))).to_pylist() if len(here) else []
             flows.add(batch)
+            self._classes.add(batch)
             phi = floats(batch, "phi")
             if self._stored.is_sorted:
                 ranks.add(phi, floats(batch, "rank"), groups)
-            ends = [(phi[at], self._output_ids(batch.slice(at, 1))[0].as_py()) for at in (phi.argmin(), phi.argmax())]
+            ends = [
+                (phi[at], self._naming.in_output(batch.slice(at, 1))[0].as_py()) for at in (phi.argmin(), phi.argmax())
+            ]
             best = [pick(best + ends, key=lambda end: end[0]) for pick in (min, max)]
         if flows.rows != self._due:
             self._problems.append(f"The output has {counted(flows.rows, 'row')}, and the input gives {self._due:,}.")
@@ -185,11 +150,12 @@ class _Verifier:
             unsorted[f"phi_{side}"] = RankCheck(f"rank_{side}", complete=self._complete)
         others = [check_unsorted_ranks(self._output(), check, flow, self._session) for flow, check in unsorted.items()]
         self._problems += filter(None, [*flows.problems(complete=self._complete), ranks.problem, *others])
+        self._problems += self._classes.problems(complete=self._complete)
         return flows.rows, [*(name for _, name in best), *picked]
 
     def _ranked_ids(self) -> Iterator[tuple[np.ndarray, pa.Array]]:
-        for rows, columns, kept in input_rows(self._prepared, self._naming):
-            yield rows[kept], self._ids(columns, None if self._prepared.labels.id_keys else rows).filter(to_arrow(kept))
+        for rows, columns, kept in input_rows(self._prepared, self._naming.keys):
+            yield rows[kept], self._naming.in_input(columns, rows).filter(to_arrow(kept))
 
     def _choose_rows(self, sample: int, listed: list[object]) -> dict[int, object]:
         """Input rows and their ids."""
@@ -216,7 +182,7 @@ class _Verifier:
         each = own_flows(self._session, self._prepared, rows)
         plus, minus = np.tensordot(self._weights, each, 1).T
         nets = {name: both[:, 0] - both[:, 1] for name, both in zip(self._own_flows, each, strict=False)}
-        return {"phi": plus - minus, "phi_plus": plus, "phi_minus": minus} | nets
+        return {"phi": plus - minus, "phi_plus": plus, "phi_minus": minus} | nets | self._classes.expected(rows)
 
     def _errors(self, chosen: dict[int, object], expected: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """For each chosen row: the error of the nearest output row with its id, and the least φ of its group there."""
@@ -231,14 +197,17 @@ class _Verifier:
         for batch, numbers in self._output():
             for number in () if self._complete else np.intersect1d(own, numbers):
                 least[own == number] = min(least[own == number][0], floats(batch, "phi")[numbers == number].min())
-            ids = self._output_ids(batch)
+            ids = self._naming.in_output(batch)
             matched = pc.index_in(ids, pa.array(names, ids.type))
             found, found_codes = to_numpy(matched.is_valid(), bool), to_numpy(matched.drop_null(), np.int32)
-            actual = np.array([floats(batch, name)[found] for name in expected])
+            actual = np.array([self._column(batch, name)[found] for name in expected])
             for at in np.flatnonzero(np.isin(codes, found_codes)):
                 distances = abs(actual[:, found_codes == codes[at]] - wanted[:, [at]]).max(axis=0)
                 errors[at] = np.fmin.reduce(distances, initial=errors[at])
         return errors, least
+
+    def _column(self, batch: pa.RecordBatch, name: str) -> np.ndarray:
+        return self._classes.numbers(batch) if name == CLASS else floats(batch, name)
 
     def _repeated_ids(self) -> int:
         repeats, last = 0, None

@@ -4,6 +4,7 @@ With one weight at t and the others in proportion, φ = t · f + (1 − t) · g,
 the weighted mean of the others'. Every φ is a line in t, so one pass finds the nearest crossing on each side.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Unpack
@@ -11,14 +12,13 @@ from typing import Unpack
 import numpy as np
 
 from promethee_scale.analysis.lookup import Group, find_group, id_texts
-from promethee_scale.model.errors import JobError
+from promethee_scale.model.errors import refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_TOP
 from promethee_scale.model.preference import TIE
-from promethee_scale.runtime.job_stages import own_flow
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.session import Resources, open_session
-from promethee_scale.stages.scores import Scores
+from promethee_scale.stages.scores import Scores, own_flow
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,15 @@ def stability(job: Job, *, top: int = 1, group: object = None, **resources: Unpa
 
     A job with `group_by` needs the `group`: a value, or a tuple for several columns.
     """
-    if type(top) is not int or not 1 <= top <= MOST_TOP:
-        raise JobError(f"top must be a whole number from 1 to {MOST_TOP:,}, not {top!r}.")
+    refuse([*count_problems("top", top, 1, MOST_TOP)])
     with open_session(job, resources) as session:
         pipeline = Pipeline(session)
         return find_stability(pipeline, top, find_group(pipeline.prepared, group))
+
+
+def count_problems(name: str, value: object, least: int, most: int) -> Iterator[str]:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        yield f"{name} must be a whole number from {least} to {most:,}, not {value!r}."
 
 
 def scores_in(pipeline: Pipeline, group: Group | None, names: list[str]) -> Scores:

@@ -16,6 +16,7 @@ _COMMANDS = {
     "verify": ("Check the output against the definition. Exits 1 on a mismatch.", "job.toml --sample 50"),
     "explain": ("Show what makes up one alternative's flow, or compare two.", "job.toml Berlin Paris"),
     "stability": ("Show how far each weight can move before the top changes.", "job.toml --top 3"),
+    "robustness": ("Show who stays at the top when all the weights move at random.", "job.toml --spread any"),
     "report": ("Write a self-contained HTML report, and print its path.", "job.toml --html report.html"),
 }
 
@@ -73,6 +74,14 @@ def _rows(text: str) -> list[int | str]:
     return [int(row) if re.fullmatch("[0-9]{1,18}", row) else row for row in re.findall(r"""[^\s,;\[\]"']+""", text)]
 
 
+def _spread(text: str) -> float | str:
+    """What is no number is left for `robustness` to judge."""
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        return text.lower()
+
+
 def _with_rows_joined(arguments: list[str]) -> list[str]:
     """--skip-rows 2 9 would otherwise take 9 for the job file."""
     joined: list[str] = []
@@ -96,11 +105,18 @@ def _add_job_arguments(name: str, command: ArgumentParser) -> None:
         add("other_id", metavar="OTHER_ID", nargs="?", help="compare with this one")
     elif name == "stability":
         add("--top", metavar="K", type=int, default=1, help="how many of the best must keep their order (default: 1)")
+    elif name == "robustness":
+        add("--top", metavar="K", type=int, default=10, help="how many rows count as the top (default: 10)")
+        add(
+            "--spread", type=_spread, default=0.25, help="each weight moves by up to this share, or any (default: 0.25)"
+        )
+        add("--samples", metavar="N", type=int, default=2000, help="how many weightings to draw (default: 2000)")
+        add("--seed", metavar="N", type=int, default=0, help="for the draws (default: 0)")
     elif name == "report":
         add("--html", metavar="PATH", help="the page to write (default: report.html beside the output)")
     if name == "explain":
         add("--group", metavar="GROUP", help="with group_by: the group to look in, if several have the id")
-    elif name in ("stability", "report"):
+    elif name in ("stability", "robustness", "report"):
         add("--group", metavar="GROUP", help="with group_by: which group; join several columns with commas")
     add("--input", metavar="PATH", action="append", help="replaces the job's input; may be repeated")
     add("--output", metavar="PATH", help="replaces the job's output; end it with / for a folder of parts")

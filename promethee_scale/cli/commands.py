@@ -72,6 +72,12 @@ def stability(options: Namespace) -> None:
     (printing.print_json if options.json else printing.print_stability)(result)
 
 
+def robustness(options: Namespace) -> None:
+    settings = {key: getattr(options, key) for key in ("top", "spread", "samples", "seed")}
+    result = _call(api.robustness, _job(options), options, **settings)
+    (printing.print_json if options.json else printing.print_robustness)(result)
+
+
 def report(options: Namespace) -> None:
     job = _job(options)
     print(printing.printable(_call(api.write_report, job, options, options.html)))

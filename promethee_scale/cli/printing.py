@@ -7,18 +7,22 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from promethee_scale.cli.terminal import harmless
-from promethee_scale.model.job import Job, score_columns
+from promethee_scale.model.job import CLASS, Job, score_columns
 from promethee_scale.model.locations import redact, shown
-from promethee_scale.model.names import counted
+from promethee_scale.model.names import counted, percent
+from promethee_scale.model.preference import TIE
 
 if TYPE_CHECKING:
+    from promethee_scale.analysis.class_reasons import Assignment
     from promethee_scale.analysis.explanation import Comparison, Explanation
     from promethee_scale.analysis.verification import Verification
+    from promethee_scale.analysis.weight_robustness import Robustness
     from promethee_scale.analysis.weight_stability import Overtaking, Stability
     from promethee_scale.runtime.preview import Preview
     from promethee_scale.runtime.ranking import Ranking
 
 _BAR = 12
+_MOST_SHARES = 50
 _RELATIONS = {
     "outranks": "{0} outranks {1}",
     "outranked": "{0} is outranked by {1}",
@@ -32,7 +36,7 @@ def printable(value: object) -> str:
 
 
 def print_json(result: Any, **more: object) -> None:
-    fields = asdict(result) | more
+    fields = {key.rstrip("_"): value for key, value in asdict(result).items()} | more
     if "output" in fields:
         fields["output"] = redact(str(fields["output"]))
     print(json.dumps(fields, default=str))
@@ -50,13 +54,15 @@ def print_ranking(ranking: "Ranking", job: Job) -> None:
     if ranking.consistency_ratio is not None:
         print(f"Consistency ratio: {ranking.consistency_ratio:.3f}")
     _line("Thresholds", map(_thresholds, ranking.thresholds), "; ")
+    classes = (ranking.classes or {}).items()
+    _line("Classes", (f"{name} {count:,} ({percent(count / ranking.rows)})" for name, count in classes), "; ")
     _line("Missing values", (f"{name} {count:,}" for name, count in ranking.missing.items()))
     _line("Guessed, unless the job says otherwise", ranking.guesses, "; ")
     if ranking.guarded:
         print(f"{counted(ranking.guarded, 'cell')} got a leading apostrophe, so as not to run as a formula.")
     top = ranking.top(10)
     ids = top.column_names[: top.column_names.index("rank")]
-    kept = top.column_names[len(ids) + len(score_columns(job)) :][:2]
+    kept = [CLASS] * bool(job.classes) + top.column_names[len(ids) + len(score_columns(job)) :][:2]
     names = ["rank", *ids, "phi", "phi_plus", "phi_minus", *kept]
     columns = [
         [f"{value:.6f}" for value in top[name].to_pylist()] if name in names[1 + len(ids) :][:3] else _cells(top[name])
@@ -113,6 +119,25 @@ def print_explanation(result: "Explanation") -> None:
     rows.append(("total (φ)", "", "", "", result.phi))
     cells = [(*row[:-1], f"{row[-1]:+.6f}", _bar(row[-1], largest)) for row in rows]
     _table(["criterion", "value", "weight", "flow", "contribution", ""], cells, left={"criterion", ""})
+    if result.assignment:
+        _print_assignment(result, result.assignment)
+
+
+def _print_assignment(result: "Explanation", why: "Assignment") -> None:
+    profiles = [why.profiles[at] for at in why.deciding]
+    flows = [f"{profile.name} ({profile.phi:+.6f})" for profile in profiles]
+    if why.by == "centres":
+        reason = f"nearest to {flows[0]}" + "".join(f", and then to {text}" for text in flows[1:])
+    else:
+        sides = ["above" if why.phi > profile.phi + TIE else "not above" for profile in profiles]
+        reason = f"{sides[0]} {flows[0]} and {sides[1]} {flows[1]}"
+    print(harmless(f"Its class is {why.name!r}. Among the {why.by} alone its φ is {why.phi:+.6f}: {reason}."))
+    rows = [[part.column, _value(part.value)] for part in result.criteria] + [["total", ""]]
+    for profile in profiles:
+        cells = zip([*map(_value, profile.values), ""], [*profile.leads, why.phi - profile.phi], strict=True)
+        rows = [[*row, value, f"{lead:+.6f}"] for row, (value, lead) in zip(rows, cells, strict=True)]
+    names = [name for profile in profiles for name in (profile.name, "lead in φ")]
+    _table(["criterion", "value", *names], rows, left={"criterion"})
 
 
 def print_comparison(result: "Comparison") -> None:
@@ -146,6 +171,20 @@ def print_stability(result: "Stability") -> None:
         rows,
         {"criterion", "below low", "above high"},
     )
+
+
+def print_robustness(result: "Robustness") -> None:
+    moves = "from all possible weights" if isinstance(result.spread, str) else f"within ± {100 * result.spread:g}%"
+    shares, most = result.alternatives, max(_MOST_SHARES, 2 * result.top)
+    print(f"In {counted(result.samples, 'draw')} {moves}, the top {result.top:,} held {counted(len(shares), 'row')}.")
+    rows = [
+        (each.id, f"{each.rank:,}", percent(each.first), percent(each.in_top), _bar(each.in_top, 1)[_BAR + 1 :])
+        for at, each in enumerate(shares)
+        if at < most or each.first
+    ]
+    _table(["id", "rank", "first", f"in the top {result.top:,}", ""], rows, left={"id", ""})
+    if len(rows) < len(shares):
+        print(f"The other {len(shares) - len(rows):,} are never first. --json lists them all.")
 
 
 def _thresholds(numbers: dict[str, Any]) -> str:

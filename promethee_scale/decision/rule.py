@@ -17,7 +17,7 @@ from promethee_scale.sources.values import Coding
 @dataclass(frozen=True)
 class Rule:
     criteria: list[Criterion]
-    """With no relative threshold. A constant one that had any is `usual`, since s cannot be 0."""
+    """With no relative threshold. A constant Gaussian one is `usual` if its s comes to 0."""
     weights: list[float]
     thresholds: list[dict[str, Any]]
     """For each criterion with a relative one: its `column`, and each threshold that its function takes."""
@@ -87,8 +87,10 @@ def _with_thresholds(
         numbers |= {key: _number(criterion, spread, *share) for key, share in relative[at].items()}
         thresholds.append({"column": criterion.column, **numbers})
         stated = " and ".join(f"{key} = {getattr(criterion, key)!r} comes to {numbers[key]:.10g}" for key in numbers)
-        if spread.is_constant:
-            resolved[at] = replace(criterion, function="usual", q=None, p=None, s=None)
+        if spread.is_constant and numbers.get("s") == 0:
+            resolved[at] = replace(criterion, function="usual", s=None)
+        elif spread.is_constant:  # It adds 0 between rows, but still counts against the profiles of classes.
+            resolved[at] = replace(criterion, **numbers | ({"p": max(numbers.values())} if "p" in numbers else {}))
         elif numbers.get("q", 0) > numbers.get("p", sys.float_info.max):
             problems.append(f"Criterion {criterion.column!r}: {stated}, so q is greater than p. Lower q, or raise p.")
         elif numbers.get("s") == 0 or float("inf") in numbers.values():

@@ -22,6 +22,29 @@ class Definition:
             under_higher = self._total(others.compress(others > value), value)
         return (over_lower, under_higher) if self._criterion.direction == "max" else (under_higher, over_lower)
 
+    def net(self, value: Fraction, other: Fraction, *, integer: bool) -> float:
+        """P(value, other) − P(other, value), for one pair. Integers are in steps, and may lie between two."""
+        criterion, (low, high) = self._criterion, sorted((value, other))
+        q, p = (cast(float, threshold or 0) for threshold in (criterion.q, criterion.p))
+        lead = (high - low) / self._unit
+
+        def is_over(threshold: float) -> bool:
+            if integer or threshold == 0:
+                return lead > Fraction(str(threshold))
+            difference = as_written(float(high), self._single) - as_written(float(low), self._single)
+            return difference > as_written(float(threshold), single=False)
+
+        match criterion.function:
+            case "gaussian":
+                size = -math.expm1(-(float(min(lead / Fraction(cast(float, criterion.s)), Fraction(40))) ** 2) / 2)
+            case "level":
+                size = (is_over(q) + is_over(p)) / 2
+            case "linear" | "v_shape" if p > q:
+                size = float(min(max((lead - Fraction(q)) / (Fraction(p) - Fraction(q)), Fraction(0)), Fraction(1)))
+            case _:
+                size = float(is_over(q))
+        return size if (value > other) == (criterion.direction == "max") else 0 - size
+
     def _total(self, high: np.ndarray | np.generic, low: np.ndarray | np.generic) -> float:
         high, low = np.broadcast_arrays(high, low)
         q, p = (cast(float, threshold or 0) for threshold in (self._criterion.q, self._criterion.p))
@@ -63,15 +86,16 @@ class Definition:
         slack = 2e-7 if self._single else 1e-15
         near = abs(excess) <= slack * abs(high) + slack * abs(low)
         count = int(np.count_nonzero((excess > 0) & ~near))
-        written = _written(float(threshold), single=False)
+        written = as_written(float(threshold), single=False)
         # One complex number per pair lets np.unique count repeated pairs.
         for pair, repeats in zip(*np.unique(high[near] + 1j * low[near], return_counts=True), strict=True):
-            if _written(pair.real, self._single) - _written(pair.imag, self._single) > written:
+            if as_written(pair.real, self._single) - as_written(pair.imag, self._single) > written:
                 count += int(repeats)
         return count
 
 
-def _written(value: float, single: bool) -> Fraction:
+def as_written(value: float, single: bool) -> Fraction:
+    """The short decimal that a float stands for, or else the float itself."""
     if single and float(np.float32(text := f"{value:.5e}")) == value:
         return Fraction(text)
     return Fraction(text) if float(text := f"{value:.14e}") == value else Fraction(value)

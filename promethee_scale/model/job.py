@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from promethee_scale.model.cell_range import CellRange, column_of
+from promethee_scale.model.classes import Classes, classes_problems
 from promethee_scale.model.criterion import Criterion, criteria_problems
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.expression import expression_problems
@@ -20,6 +21,7 @@ DEFAULT_OUTPUT = "ranking.parquet"
 MISSING_POLICIES = ("error", "drop", "indifferent")
 FLOW_COLUMNS = ("rank", "phi", "phi_plus", "phi_minus")
 PARTIAL_COLUMNS = ("rank_plus", "rank_minus", "unbeaten")
+CLASS = "class"
 READING_KEYS = (
     "sheet",
     "encoding",
@@ -73,9 +75,13 @@ class Job:
     group_by: str | Sequence[str] | None = None
     weights: str | None = None
     comparisons: Sequence[Sequence[Any]] | None = None
+    classes: Classes | Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        problems = criteria_problems(self.criteria) or weight_problems(vars(self), map(given, self.criteria))
+        problems = criteria_problems(self.criteria) or [
+            *weight_problems(vars(self), map(given, self.criteria)),
+            *classes_problems(self.classes, self.criteria),
+        ]
         refuse([*setting_problems(vars(self)), *problems])
         comparisons = self.comparisons and tuple((a, b, ratio_of(ratio)) for a, b, ratio in self.comparisons)
         vars(self).update(
@@ -87,6 +93,7 @@ class Job:
             keep=as_names(self.keep),
             group_by=as_names(self.group_by),
             comparisons=comparisons or None,
+            classes=classes_of(self),
             missing_values=as_names(self.missing_values),
             range=self.range and str(CellRange.parse(self.range)),
             transpose=bool(self.transpose),
@@ -106,6 +113,10 @@ def as_names(names: str | Sequence[str] | None) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names or ())
 
 
+def classes_of(job: Job) -> Classes | None:
+    return Classes(**job.classes) if isinstance(job.classes, Mapping) else job.classes
+
+
 def label_columns(job: Job) -> tuple[str, ...]:
     return as_names(job.group_by) + as_names(job.id) + as_names(job.keep)
 
@@ -119,7 +130,7 @@ def expressions_of(job: Job) -> list[tuple[str, str]]:
 def score_columns(job: Job) -> list[str]:
     """The output columns that the run computes."""
     own_flows = [f"flow_{criterion.column}" for criterion in job.criteria] if job.unicriterion else []
-    return [*FLOW_COLUMNS, *(PARTIAL_COLUMNS if job.partial else ()), *own_flows]
+    return [*FLOW_COLUMNS, *(PARTIAL_COLUMNS if job.partial else ()), *own_flows, *[CLASS] * bool(job.classes)]
 
 
 def map_input(value: Any, change: Callable[[Any], str]) -> Any:
@@ -137,10 +148,11 @@ def described(job: Job) -> dict[str, Any]:
     """
 
     locations = {"input": map_input(job.input, redact), "output": redact(os.fspath(job.output))}
-    return given(job) | locations | {"criteria": [given(criterion) for criterion in job.criteria]}
+    tables = {"classes": given(classes)} if (classes := classes_of(job)) else {}
+    return given(job) | locations | tables | {"criteria": [given(criterion) for criterion in job.criteria]}
 
 
-def given(settings: Job | Criterion) -> dict[str, Any]:
+def given(settings: Job | Criterion | Classes) -> dict[str, Any]:
     """The keys that are not at their defaults."""
     return {
         key.name: value

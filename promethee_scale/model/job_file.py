@@ -9,6 +9,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from promethee_scale.model.classes import classes_problems
 from promethee_scale.model.criterion import Criterion, criteria_problems, criterion_problems
 from promethee_scale.model.errors import JobError, refuse
 from promethee_scale.model.job import DEFAULT_OUTPUT, Job, map_input, setting_problems, weight_problems
@@ -41,14 +42,15 @@ def read_fields(path: str) -> dict[str, Any]:
     if (version := fields.pop("format", JOB_FORMAT)) != JOB_FORMAT:
         raise JobError(f"{shown(path)} has format {version!r}, and this program reads {JOB_FORMAT}. Upgrade it.")
     problems = [*_unknown_keys(fields, _JOB_KEYS, ""), *setting_problems(fields), *_escaped_paths(fields)]
-    tables = fields.get("criteria", [])
+    tables, criteria = fields.get("criteria", []), []
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         problems.append("Start each criterion with [[criteria]], in double brackets.")
     elif mistakes := [text for number, table in enumerate(tables, 1) for text in _table_problems(table, number)]:
         problems += mistakes
     else:
-        fields["criteria"] = [Criterion(**table) for table in tables]
-        problems += criteria_problems(fields["criteria"])
+        fields["criteria"] = criteria = [Criterion(**table) for table in tables]
+        problems += criteria_problems(criteria)
+    problems += classes_problems(fields.get("classes"), criteria if len(criteria) <= MOST_CRITERIA else ())
     if isinstance(tables, list) and all(isinstance(table, dict) for table in tables) and len(tables) <= MOST_CRITERIA:
         problems += weight_problems(fields, tables, unstated=None)
     refuse(problems, subject=shown(path))

@@ -3,6 +3,7 @@
 from promethee_scale.model.errors import InputError
 
 MOST_CRITERIA = 1_000
+MOST_CLASSES = 50
 MOST_COLUMNS = 16_384
 LONGEST_EXPRESSION = 100_000
 MOST_TRANSPOSED_CELLS = 1_000_000
@@ -13,7 +14,8 @@ LONGEST_RECORD = 4 * 2**20
 """Characters in one record of delimited text."""
 LARGEST_JOB_FILE = 4 * 2**20
 MOST_TOP = 10_000
-"""Rows whose order `stability` follows."""
+"""Rows that `stability` and `robustness` follow."""
+MOST_SAMPLES = 1_000_000
 
 
 def require_few_enough_rows(rows: int) -> None:

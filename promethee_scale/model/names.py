@@ -24,6 +24,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def percent(share: float) -> str:
+    """Only none is 0%, and only all is 100%."""
+    return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """' Did you mean ...?' for the nearest known name, or nothing."""
     folded = {fold(candidate): candidate for candidate in known}

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from typing import IO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,6 +16,7 @@ from promethee_scale.outputs.record_file import read_record
 from promethee_scale.sources import storage
 
 _FORMULA = r"^(?:[\t\r]|\s*[=+\-@])"
+_PIECE_BYTES, _LONGEST_RECORD = 2**22, 2**27
 _NUMBER = r"^[+-]?[\d.,]+(?:[eE][+-]?\d+)?%?$"
 
 
@@ -59,20 +60,56 @@ def unguarded(text: pa.Array) -> pa.Array:
 def read(location: str, batch_rows: int, types: dict[str, str] | None = None) -> Iterator[pa.RecordBatch]:
     """The scores come back with their types, and the labels as text unless they were plain numbers."""
     types = types or (read_record(location) or {}).get("columns", {})
-    csv.field_size_limit(2**31 - 1)
     with storage.reading(location), storage.open_binary(location) as file:
         try:
-            rows = csv.reader(io.TextIOWrapper(file, "utf-8-sig", newline=""))
-            names = unguarded(pa.array(next(rows, []), pa.string())).to_pylist()
-            while batch := list(islice(rows, min(batch_rows, 2**14))):
-                columns = zip(names, zip(*batch, strict=True), strict=True)
-                yield pa.record_batch([_typed(name, cells, types.get(name)) for name, cells in columns], names)
+            names: list[str] = []
+            for piece in _whole_records(file):
+                table = _as_text(piece, len(names) or _header_width(piece))
+                if not names:
+                    names = unguarded(pa.array([cell[0].as_py() or "" for cell in table.columns])).to_pylist()
+                    table = table.slice(1)
+                for batch in table.to_batches(batch_rows):
+                    columns = zip(names, batch.columns, strict=True)
+                    yield pa.record_batch([_typed(name, cells, types.get(name)) for name, cells in columns], names)
         except (ValueError, csv.Error) as error:
             raise InputError(
-                f"{shown(location)} is no longer a ranking as written ({error}). Run rank again."
+                f"{shown(location)} is no longer a ranking as written ({str(error)[:200]}). Run rank again."
             ) from None
 
 
-def _typed(name: str, cells: tuple[str, ...], written_type: str | None) -> pa.Array:
-    column = restored(name, pa.array([cell or None for cell in cells], pa.string()), written_type)
+def _whole_records(file: IO[bytes]) -> Iterator[bytes]:
+    """Arrow's own streaming reader would read far ahead, and fail on a record longer than its block."""
+    rest, size = b"", 2**16
+    while data := file.read(max(size, len(rest))):
+        rest, size = rest + data, min(2 * size, _PIECE_BYTES)
+        end = rest.rfind(b"\n") + 1
+        quotes = rest.count(b'"', 0, end)
+        while quotes % 2:
+            end, later = rest.rfind(b"\n", 0, end - 1) + 1, end
+            quotes -= rest.count(b'"', end, later)
+        if end:
+            yield rest[:end]
+        if len(rest := rest[end:]) > _LONGEST_RECORD:
+            raise ValueError("a quote is never closed")
+    if rest:
+        yield rest
+
+
+def _header_width(piece: bytes) -> int:
+    csv.field_size_limit(2**31 - 1)
+    return len(next(csv.reader(io.StringIO(piece.decode("utf-8-sig"), newline="")), []))
+
+
+def _as_text(piece: bytes, width: int) -> pa.Table:
+    types = dict.fromkeys(map(str, range(width)), pa.string())
+    return pyarrow.csv.read_csv(
+        pa.py_buffer(piece),
+        pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=len(piece) + 1),
+        pyarrow.csv.ParseOptions(newlines_in_values=True),
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
+    )
+
+
+def _typed(name: str, cells: pa.Array, written_type: str | None) -> pa.Array:
+    column = restored(name, cells, written_type)
     return unguarded(column) if column.type == pa.string() else column

@@ -3,7 +3,7 @@
 import errno
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from promethee_scale.model.job import CLASS
 from promethee_scale.model.version import METADATA_KEY
-from promethee_scale.outputs.labels import score_type
+from promethee_scale.outputs.labels import class_names, score_type
 from promethee_scale.sources import raster
 from promethee_scale.sources.arrays import to_arrow
 from promethee_scale.sources.gdal import gdal, readable
@@ -37,6 +38,9 @@ def write(path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, An
             with rasterio.open(Path(path), "w", driver="GTiff", **shape, **place, **layout, **packing) as dataset:
                 dataset.descriptions = names
                 dataset.update_tags(**{METADATA_KEY: json.dumps(record)})
+                if CLASS in names:
+                    classes = enumerate(record["job"]["classes"]["names"], 1)
+                    dataset.update_tags(names.index(CLASS) + 1, **{f"{CLASS}_{n}": name for n, name in classes})
                 for band, name in enumerate(names, 1):
                     for window in _windows(grid, 32):
                         dataset.write(_values(bands[name], grid, *window), band, window=window)
@@ -82,11 +86,12 @@ def read_record(path: str) -> dict[str, Any] | None:
         return json.loads(dataset.tags().get(METADATA_KEY, "null"))
 
 
-def read(path: str, batch_rows: int) -> Iterator[pa.RecordBatch]:
-    """The ranked cells as a table."""
+def read(path: str, batch_rows: int, only: Sequence[int] = ()) -> Iterator[pa.RecordBatch]:
+    """The ranked cells as a table, or `only` some of them."""
     with _opened(path) as dataset:
         grid = raster.grid_of(dataset)
-    for window in _windows(grid, max(batch_rows // _TILE**2, 1)):
+    single = [((row, row + 1), (col, col + 1)) for row, col in (divmod(cell, grid.width) for cell in only)]
+    for window in single or _windows(grid, max(batch_rows // _TILE**2, 1)):
         with _opened(path) as dataset:  # Opened anew, as GDAL's state is per thread and a generator's is not.
             values = dataset.read(window=window).reshape(dataset.count, -1)
             ranked = ~np.isnan(values).all(axis=0)
@@ -122,5 +127,9 @@ def _as_batch(dataset: Any, cells: np.ndarray, values: np.ndarray) -> pa.RecordB
     columns = {name: to_arrow(column) for name, column in raster.grid_of(dataset).place(cells).items()}
     scores = dict(zip(dataset.descriptions, values, strict=True))
     for name in dict.fromkeys(["rank", *scores]):
-        columns[name] = to_arrow(scores[name]).cast(score_type(name), safe=False)
+        if name == CLASS:  # GDAL trims a tag's text, so the names come from the record.
+            job = json.loads(dataset.tags().get(METADATA_KEY, "{}")).get("job", {})
+            columns[name] = class_names(job.get("classes", {}).get("names", ()), scores[name])
+        else:
+            columns[name] = to_arrow(scores[name]).cast(score_type(name), safe=False)
     return pa.record_batch(list(columns.values()), list(columns))

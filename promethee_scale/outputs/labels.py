@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.job import Job, as_names, score_columns
+from promethee_scale.model.job import CLASS, Job, as_names, score_columns
 from promethee_scale.model.limits import MOST_COLUMNS
 from promethee_scale.model.locations import output_format
 from promethee_scale.sources.arrays import plain_type, to_arrow
@@ -107,7 +107,14 @@ class Labels:
 
 
 def score_type(name: str) -> pa.DataType:
-    return pa.bool_() if name == "unbeaten" else pa.int64() if name.startswith("rank") else pa.float64()
+    others = {"unbeaten": pa.bool_(), CLASS: pa.string()}
+    return others.get(name, pa.int64() if name.startswith("rank") else pa.float64())
+
+
+def class_names(names: Sequence[str], numbers: np.ndarray) -> pa.Array:
+    """Classes count from 1. Any other number has no name."""
+    known = (numbers >= 1) & (numbers <= len(names))
+    return pa.array(names, pa.string()).take(to_arrow(np.where(known, numbers - 1, 0).astype(np.int8), known))
 
 
 def restored(name: str, text: pa.Array, written_type: str | None) -> pa.Array:

@@ -26,7 +26,7 @@ def write(
         path,
         schema.with_metadata({METADATA_KEY: json.dumps(record)}),
         compression=codecs,
-        use_dictionary=[field.name for field in schema if field.name not in scores and not _is_number(field.type)],
+        use_dictionary=[field.name for field in schema if not _is_number(field.type)],
         column_encoding=dict.fromkeys(deltas, "DELTA_BINARY_PACKED"),
         write_statistics=[name for name in schema.names if name not in flows[1:]] if flat else True,
         write_page_index=False,  # It would hold offsets, which joining parts does not move.

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -32,6 +32,10 @@ class StoredRanking:
 
     def batches(self, batch_rows: int) -> Iterator[pa.RecordBatch]:
         return self._module.read(self._location, batch_rows)
+
+    def batches_with(self, rows: Sequence[int], batch_rows: int) -> Iterator[pa.RecordBatch]:
+        """At least some rows of the input. Only in a raster is it known where they lie."""
+        return self.batches(batch_rows) if self.is_sorted else self._module.read(self._location, batch_rows, rows)
 
 
 def read_top(location: str, count: int, kind: str | None = None, types: dict[str, str] | None = None) -> pa.Table:

@@ -1,17 +1,19 @@
 """The report's plots, as SVG."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, to_hex
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from promethee_scale.model.criterion import Criterion, window_of
 from promethee_scale.model.preference import FUNCTIONS
-from promethee_scale.report.drawing import BLUE, INK, ORANGE, as_svg, badge, canvas, pin
+from promethee_scale.report.drawing import BLUE, as_plane, as_svg, canvas
 from promethee_scale.report.findings import Cloud, Findings
+from promethee_scale.report.marks import Plane
 from promethee_scale.sources.grid import Grid
 
 _DENSITY = LinearSegmentedColormap.from_list("density", ["#e6edf5", "#8ba7c7"])
@@ -42,66 +44,59 @@ def distribution(findings: Findings) -> str:
     axes.set(xlabel="net flow φ", ylabel="alternatives")
     axes.yaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=EngFormatter(sep=""))
     axes.locator_params(axis="x", nbins=5)
+    axes.tick_params(axis="x", pad=6)
     return as_svg(axes)
 
 
-def flow_plane(findings: Findings) -> str:
+def flow_plane(findings: Findings, reached: np.ndarray) -> Plane:
+    """`reached` are the least and the greatest coordinates that a mark may come to."""
     axes = canvas()
-    _draw_cloud(axes, findings.plane)
+    _draw_cloud(axes, findings.plane, reached)
     axes.set(xlabel="strength φ⁺", ylabel="weakness φ⁻")
-    pin(axes, _mark_leaders(axes, [(leader.plus, leader.minus) for leader in findings.leaders]))
-    return as_svg(axes)
+    return as_plane(axes)
 
 
-def gaia(findings: Findings, letters: Mapping[int, tuple[str, str]]) -> str:
-    """`letters` has the letter and the colour of each criterion to draw."""
-    axes, cloud, plane = canvas(), findings.gaia_cloud, findings.gaia
-    reach = max(float(np.abs([cloud.low, cloud.high]).max()), 0.1)
-    _draw_cloud(axes, cloud)
+def gaia(findings: Findings) -> Plane:
+    axes, reach = canvas(), findings.gaia_reach
+    _draw_cloud(axes, findings.gaia_cloud, np.zeros((2, 2)))
     axes.set(xlim=(-1.35 * reach, 1.35 * reach), ylim=(-1.2 * reach, 1.2 * reach), aspect="equal")
     axes.set(xlabel="first component", ylabel="second component")
-    arrows = [(plane.axes[k], letter, colour, 1.4) for k, (letter, colour) in letters.items()]
-    marks = []
-    for direction, text, colour, width in [*arrows, (plane.decision, "π", INK, 3)]:
-        tip = direction * reach
-        axes.plot([0, tip[0]], [0, tip[1]], color=colour, lw=width, solid_capstyle="round")
-        marks.append((tip, text, badge(colour, "round")))
-    marks += _mark_leaders(axes, [leader.flows @ plane.axes for leader in findings.leaders])
-    pin(axes, marks)
-    return as_svg(axes)
+    return as_plane(axes)
 
 
-def flow_map(findings: Findings, grid: Grid) -> str:
-    assert findings.map is not None
+def flow_map(image: np.ndarray, grid: Grid) -> Plane:
+    axes = _draw_map(image, grid, cmap="viridis")
+    axes.figure.colorbar(axes.images[0], label="net flow φ", shrink=0.8)
+    return as_plane(axes)
+
+
+def class_map(image: np.ndarray, grid: Grid, colours: Sequence[str]) -> str:
+    return as_svg(_draw_map(image, grid, cmap=ListedColormap(list(colours)), vmin=0.5, vmax=len(colours) + 0.5))
+
+
+def class_colours(count: int) -> list[str]:
+    """From light to dark, as the map of φ is from best to worst."""
+    return [to_hex(tuple(colour)) for colour in colormaps["viridis"](np.linspace(0.95, 0.1, count))]
+
+
+def _draw_map(image: np.ndarray, grid: Grid, **colouring: Any) -> Axes:
     axes = canvas(4.8, min(max(3.1 * grid.height / grid.width, 1.6), 5) + 0.6, "compressed")
-    extent = (0, grid.width, grid.height, 0)
     aspect: Any = "equal" if 1 / 3 < grid.width / grid.height < 3 else "auto"
-    image = axes.imshow(findings.map, cmap="viridis", interpolation="none", extent=extent, aspect=aspect)
-    axes.figure.colorbar(image, label="net flow φ", shrink=0.8)
+    axes.imshow(image, interpolation="none", extent=(0, grid.width, grid.height, 0), aspect=aspect, **colouring)
     axes.set(xlabel="col", ylabel="row")
     axes.locator_params(nbins=4, integer=True)
-    cells = [np.array(divmod(leader.row, grid.width))[::-1] + 0.5 for leader in findings.leaders]
-    pin(axes, _mark_leaders(axes, cells))
-    return as_svg(axes)
+    return axes
 
 
-def _draw_cloud(axes: Axes, cloud: Cloud) -> None:
+def _draw_cloud(axes: Axes, cloud: Cloud, reached: np.ndarray) -> None:
     if cloud.dots is not None:
         axes.plot(*cloud.dots, "o", ms=4, color=BLUE, alpha=0.5, mew=0)
     else:
         extent = (cloud.low[0], cloud.high[0], cloud.low[1], cloud.high[1])
         counts = np.ma.masked_equal(cloud.density, 0)
         axes.imshow(counts, _DENSITY, LogNorm(1), aspect="auto", interpolation="none", origin="lower", extent=extent)
-    margin = np.maximum(0.14 * (cloud.high - cloud.low), 0.02)
-    (left, bottom), (right, top) = cloud.low - margin, cloud.high + margin
+    low, high = np.minimum(cloud.low, reached[0]), np.maximum(cloud.high, reached[1])
+    margin = np.maximum(0.1 * (high - low), 0.02)
+    (left, bottom), (right, top) = low - margin, high + margin
     axes.set(xlim=(left, right), ylim=(bottom, top))
     axes.locator_params(nbins=5)
-
-
-def _mark_leaders(axes: Axes, points: Sequence[Any]) -> list[tuple[Any, str, dict[str, Any]]]:
-    """Dot the best five, and give their badges."""
-    best = points[:5]
-    axes.plot(
-        *np.transpose(best), "o", ms=4.5, color=ORANGE, mec="white", mew=0.5, zorder=5, scalex=False, scaley=False
-    )
-    return [(point, str(number), badge(ORANGE)) for number, point in enumerate(best, 1)]

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from promethee_scale.analysis.contenders import Contenders, find_contenders
 from promethee_scale.analysis.gaia import Gaia, gaia_plane
-from promethee_scale.analysis.lookup import Group, id_texts
+from promethee_scale.analysis.lookup import Group
+from promethee_scale.analysis.weight_robustness import Robustness, find_robustness
 from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability, scores_in
-from promethee_scale.runtime.job_stages import own_flow
+from promethee_scale.model.job import CLASS
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.sources.grid import Grid
-from promethee_scale.stages.scores import Scores
+from promethee_scale.stages.scores import Scores, both_flows, own_flow
 
 TOP = 10
 _MOST_DOTS = 1_000
@@ -21,7 +23,6 @@ _MAP_PIXELS = 560
 @dataclass(frozen=True)
 class Leader:
     row: int
-    id: str
     rank: int
     partial_ranks: tuple[int, int]
     phi: float
@@ -60,19 +61,28 @@ class Findings:
     gaia_cloud: Cloud
     best_stays: Stability
     podium_stays: Stability
+    robustness: Robustness
+    contenders: Contenders
+    scores: Scores
+    class_counts: list[int]
     map: np.ndarray | None
+    class_map: np.ndarray | None
+
+    @property
+    def gaia_reach(self) -> float:
+        return max(float(np.abs([self.gaia_cloud.low, self.gaia_cloud.high]).max()), 0.1)
 
 
-def gather(pipeline: Pipeline, group: Group | None) -> Findings:
-    prepared = pipeline.prepared
-    own = [own_flow(position) for position in range(len(pipeline.weights))]
+def gather(pipeline: Pipeline, group: Group | None, room: int) -> Findings:
+    """`room` is for so many contenders."""
+    prepared, positions = pipeline.prepared, range(len(pipeline.weights))
+    own, classes = list(map(own_flow, positions)), prepared.classifier.classes.names if prepared.classifier else ()
     names = ["rank", "rank_plus", "rank_minus", "phi", "phi_plus", "phi_minus", *own]
-    scores, count = scores_in(pipeline, group, names), group.size if group else prepared.alternatives
-    rows, leaders = best_rows(scores, TOP).tolist(), []
-    for row, name in zip(rows, id_texts(prepared, rows), strict=True):
-        rank, by_plus, by_minus, phi, plus, minus, *flows = np.hstack(scores.read(names, row, row + 1)).tolist()
-        leaders.append(Leader(row, name, int(rank), (int(by_plus), int(by_minus)), phi, plus, minus, np.array(flows)))
-
+    scores = scores_in(pipeline, group, [*names, *both_flows(positions), *[CLASS] * bool(classes)])
+    rows, leaders, count = best_rows(scores, TOP).tolist(), [], group.size if group else prepared.alternatives
+    for row, values in zip(rows, scores.at(names, rows).T.tolist(), strict=True):
+        rank, by_plus, by_minus, phi, plus, minus, *flows = values
+        leaders.append(Leader(row, int(rank), (int(by_plus), int(by_minus)), phi, plus, minus, np.array(flows)))
     gaia = gaia_plane((np.array(flows) for _, flows in scores.batches(own)), pipeline.weights)
     plane, gaia_cloud = Cloud(count), Cloud(count)
     worst = leaders[0].phi
@@ -86,30 +96,39 @@ def gather(pipeline: Pipeline, group: Group | None) -> Findings:
         plane.count(np.array([plus, minus]))
         gaia_cloud.count(gaia.axes.T @ flows)
         counts += np.histogram(phi, len(counts), (edges[0], edges[-1]))[0]
-    grid = prepared.table.grid
-    stable = [find_stability(pipeline, top, group) for top in (1, 3)]
+    grid, in_classes = prepared.table.grid, np.zeros(len(classes) + 1, np.int64)
+    for _, (numbers,) in scores.batches([CLASS]) if classes else ():
+        in_classes += np.bincount(numbers.astype(np.int64), minlength=len(in_classes))
     return Findings(
-        group,
-        count,
-        leaders,
-        (counts, edges),
-        plane,
-        gaia,
-        gaia_cloud,
-        stable[0],
-        stable[1],
-        _map(scores, grid) if grid else None,
+        group=group,
+        rows=count,
+        leaders=leaders,
+        histogram=(counts, edges),
+        plane=plane,
+        gaia=gaia,
+        gaia_cloud=gaia_cloud,
+        best_stays=find_stability(pipeline, 1, group),
+        podium_stays=find_stability(pipeline, 3, group),
+        robustness=find_robustness(pipeline, group, TOP, spread=0.25, samples=2000, seed=0),
+        contenders=find_contenders(scores, pipeline.weights, TOP, room),
+        scores=scores,
+        class_counts=in_classes[1:].tolist(),
+        map=_map(scores, "phi", grid) if grid else None,
+        class_map=_map(scores, CLASS, grid) if grid and classes else None,
     )
 
 
-def _map(scores: Scores, grid: Grid) -> np.ndarray:
-    """The mean φ of square blocks of cells."""
+def _map(scores: Scores, name: str, grid: Grid) -> np.ndarray:
+    """For square blocks of cells: their mean φ, or the class of one of them."""
     block = -(-max(grid.width, grid.height) // _MAP_PIXELS)
     height, width = -(-grid.height // block), -(-grid.width // block)
     sums, counts = np.zeros((2, height * width))
-    for cells, (phi,) in scores.batches(["phi"]):
+    for cells, (values,) in scores.batches([name]):
         row, col = np.divmod(cells, grid.width)
         pixels = row // block * width + col // block
-        sums += np.bincount(pixels, phi, len(sums))
-        counts += np.bincount(pixels, minlength=len(counts))
+        if name == CLASS:
+            sums[pixels], counts[pixels] = values, 1
+        else:
+            sums += np.bincount(pixels, values, len(sums))
+            counts += np.bincount(pixels, minlength=len(counts))
     return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0).reshape(height, width)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.errors import JobError, PrometheeError, RunError
-from promethee_scale.model.job import described, score_columns
+from promethee_scale.model.job import CLASS, described, score_columns
 from promethee_scale.model.limits import SHEET_ROWS
 from promethee_scale.model.locations import is_url, joined, output_format, shown
 from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
@@ -19,6 +19,7 @@ from promethee_scale.outputs.publishing import bring, publish, withdraw, writing
 from promethee_scale.outputs.reading import read_top
 from promethee_scale.outputs.record_file import publish_with_record
 from promethee_scale.runtime import disk
+from promethee_scale.runtime.classifying import class_counts
 from promethee_scale.runtime.job_stages import TOP_RANK, JobStages
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.plan import Stage
@@ -64,6 +65,7 @@ class Delivery:
             self.output_bytes = 8 * len(self._bands) * prepared.output_rows
         else:
             self.goals = [parts := stages.parts(self._record, session.work.run if self._uploads else None)]
+            self.goals += stages.behind([CLASS] * bool(prepared.classifier))
             self.output_bytes = parts.rows * parts.row_bytes * (1 + 6 * (self._format == "workbook"))
         self.first_rows: pa.Table | None = None
         """Of a remote file, which the run may not be allowed to read back."""
@@ -80,6 +82,8 @@ class Delivery:
             "guarded": sum(facts.get("guarded", 0) for facts in session.runner.facts(self.goals[0])),
             "warnings": session.warnings,
         }
+        if self._prepared.classifier:
+            summary["classes"] = class_counts(self._prepared, self._stages.columns[CLASS], session.runner)
         started, path = time.perf_counter(), os.path.join(session.staging, "output")
         with disk.filling(os.path.dirname(session.staging)):
             if self._format == "folder":

@@ -7,24 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from promethee_scale.model.job import score_columns
+from promethee_scale.model.job import CLASS, score_columns
 from promethee_scale.model.locations import output_format
+from promethee_scale.runtime.classifying import class_stage
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.prepared import Prepared, Tally
 from promethee_scale.runtime.stage_maker import StageMaker
 from promethee_scale.stages import merge, order, rank, scan, write
 from promethee_scale.stages.columns import KeyColumn
 from promethee_scale.stages.ranges import Ranges
-from promethee_scale.stages.scores import ScoreKeys, Scores
+from promethee_scale.stages.scores import FLOWS, Part, Score, ScoreKeys, Scores, own_flow
 
 TOP_RANK = "top rank"
 """The rank of each row that is within the job's top, and NaN for the others."""
 _SAMPLE_A_RANGE = 128
-
-
-def own_flow(position: int) -> str:
-    """The name of a criterion's net flow among the scores, even if two criteria share a column."""
-    return f"flow {position}"
 
 
 @dataclass(frozen=True)
@@ -42,28 +38,32 @@ class JobStages:
         self._sizes, self._blocks = prepared.sizes, prepared.blocks
         self._row_bytes = np.dtype(self._blocks.row_type).itemsize
         self._scans = list(map(self._scan, prepared.columns, prepared.tallies))
-        self.merge = self._merge(range(len(self._scans)), prepared.rule.weights)
-        self.columns: dict[str, Stage] = {}
-        """The stage of each score that is not read from the merged flows."""
+        merged = self._merge(range(len(self._scans)), prepared.rule.weights)
+        self.columns = dict.fromkeys(FLOWS, merged)
+        """The stage whose files hold each score."""
+        self._parts: dict[str, Part] = dict(FLOWS)
         for position, criterion in enumerate(self._job.criteria):
-            net = self._merge([position], [1.0], subject=criterion.column)
-            self.columns |= {own_flow(position): net, f"flow_{criterion.column}": net}
+            parts = {own_flow(position, part): part for part in FLOWS.values()}
+            parts[f"flow_{criterion.column}"] = "net"
+            self.columns |= dict.fromkeys(parts, self._merge([position], [1.0], subject=criterion.column))
+            self._parts |= parts
         for name, flow in {"rank": "phi", "rank_plus": "phi_plus", "rank_minus": "phi_minus"}.items():
             self.columns[name] = self._ranks(name, (flow,))
         self.columns["unbeaten"] = self._ranks("unbeaten", ("rank_plus", "rank_minus"))
         self.columns[TOP_RANK] = self._ranks("rank", ("phi",), self._top)
+        self.columns |= {CLASS: class_stage(prepared, maker)} if prepared.classifier else {}
 
     @property
     def _top(self) -> int | None:
         return self._job.top if self._prepared.output_rows < self._prepared.alternatives else None
 
     def behind(self, names: Sequence[str]) -> list[Stage]:
-        """The stages whose files hold some scores. The flows always come with them."""
-        return [self.merge, *(self.columns[name] for name in names if name in self.columns)]
+        """The stages whose files hold some scores."""
+        return list({self.columns[name].name: self.columns[name] for name in names}.values())
 
     def scores(self, names: Sequence[str]) -> Scores:
-        extra = {name: self.columns[name].files for name in names if name in self.columns}
-        return Scores(self._blocks, self.merge.files, extra, self._prepared.groups)
+        columns = {name: Score(self.columns[name].files, self._parts.get(name)) for name in names}
+        return Scores(self._blocks, columns, self._prepared.groups)
 
     def parts(self, record: dict[str, Any], upload_as: str | None) -> Stage:
         """The output as parts, in order. They get their ranks on the way out."""
@@ -150,7 +150,6 @@ class JobStages:
         )
 
     def _merge(self, positions: Sequence[int], weights: Sequence[float], subject: str = "") -> Stage:
-        """φ⁺ and φ⁻ or, for one criterion as the subject, its net flow."""
         prepared, criteria = self._prepared, []
         for position, weight in zip(positions, weights, strict=True):
             column, counted = prepared.columns[position], prepared.tallies[position].counted
@@ -166,17 +165,15 @@ class JobStages:
                 blocks=self._blocks,
                 left_out=prepared.unranked,
                 groups=prepared.groups,
-                net=bool(subject),
             ),
             identity=[
                 [[each.flows.name, each.weight, each.less_is_better] for each in criteria],
-                bool(subject),
                 prepared.groups and prepared.groups.files.name,
             ],
             tasks=len(self._blocks),
             needs=[self._scans[position] for position in positions],
             rows=self._blocks.rows,
-            row_bytes=8 if subject else 16,
+            row_bytes=16,
             kept=True,
         )
 

@@ -37,7 +37,7 @@ class Pipeline:
 
     def tidy(self, resuming: Sequence[Stage] = ()) -> None:
         """Remove what this job cannot use, and what was only passing, unless it leads to goals not yet reached."""
-        possible = _behind([*self.prepared.stages, self.stages.merge, *self.stages.columns.values()])
+        possible = _behind([*self.prepared.stages, *self.stages.columns.values()])
         useful = [*(stage for stage in possible if stage.kept or stage.recalled), *_behind(resuming)]
         self.session.work.keep_only({self.session.published.name, *(stage.name for stage in useful)})
 

@@ -39,6 +39,7 @@ KINDS = {
     "index": Kind(1),
     "scan": Kind(70),
     "merge": Kind(70),
+    "classify": Kind(100),
     "rank": Kind(30),
     "place": Kind(10),
     "write": Kind(90),

@@ -7,12 +7,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from promethee_scale.decision.classes import Classifier
 from promethee_scale.decision.rule import Rule, resolve
 from promethee_scale.decision.statistics import Pass
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.expression import with_hint
-from promethee_scale.model.job import score_columns
+from promethee_scale.model.job import classes_of, score_columns
 from promethee_scale.model.limits import require_few_enough_rows
 from promethee_scale.outputs.labels import Labels
 from promethee_scale.runtime import memory
@@ -56,6 +57,7 @@ class Prepared:
     columns: list[KeyColumn]
     tallies: list[Tally]
     rule: Rule
+    classifier: Classifier | None
     missing: dict[str, int]
     dropped: int
     excluded: int
@@ -165,6 +167,7 @@ class _Survey:
                 for name, facts in zip(self._identities, found, strict=True)
             ],
             rule=rule,
+            classifier=self._classifier(rule, columns),
             missing={name: gap.missing for name, gap in gaps.items()},
             dropped=dropped,
             excluded=excluded,
@@ -185,6 +188,14 @@ class _Survey:
         rule = resolve(job.criteria, job.weights, job.comparisons, codings, run, has_gaps=has_gaps)
         self._session.warn(rule.warning)
         return rule
+
+    def _classifier(self, rule: Rule, columns: list[KeyColumn]) -> Classifier | None:
+        if not (classes := classes_of(self._session.job)):
+            return None
+        kinds = [self._table.schema.field(criterion_key(criterion)).type for criterion in rule.criteria]
+        classifier = Classifier.of(classes, rule, kinds, [column.coding for column in columns])
+        self._session.warn(*classifier.warnings)
+        return classifier
 
     def _columns(self) -> list[KeyColumn]:
         table, blocks, criteria = self._table, self._blocks, self._session.job.criteria

@@ -43,6 +43,7 @@ class Ranking:
     groups: int | None = None
     thresholds: list[dict[str, Any]] = field(default_factory=list)
     consistency_ratio: float | None = None
+    classes: dict[str, int] | None = None
 
     def __post_init__(self, _best: pa.Table | None) -> None:
         object.__setattr__(self, "_first_rows", _best)

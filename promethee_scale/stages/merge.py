@@ -22,15 +22,9 @@ class Weighted:
 
 
 def merge(
-    task: Task,
-    *,
-    criteria: Sequence[Weighted],
-    blocks: Blocks,
-    left_out: LeftOut | None,
-    groups: Groups | None,
-    net: bool,
+    task: Task, *, criteria: Sequence[Weighted], blocks: Blocks, left_out: LeftOut | None, groups: Groups | None
 ) -> Facts:
-    """Write each row's φ⁺ and φ⁻ or, with `net`, their difference."""
+    """Write each row's φ⁺ and φ⁻."""
     start, stop = blocks.span(task.number)
     totals = np.zeros((stop - start, 2))
     others = np.maximum(groups.read(start, stop)[1], 2) - 1 if groups else None
@@ -41,7 +35,7 @@ def merge(
     if left_out:
         totals[left_out.read(start, stop)] = np.nan
     with open(task.path, "wb") as file:
-        file.write((totals[:, 0] - totals[:, 1] if net else totals).data)
+        file.write(totals.data)
     return {}
 
 

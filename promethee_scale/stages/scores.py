@@ -1,7 +1,8 @@
 """The results of a run in row order, read by their output column names."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,27 +11,53 @@ from promethee_scale.stages.columns import Groups
 from promethee_scale.stages.sizes import Blocks
 from promethee_scale.stages.store import Files
 
+Part = Literal["net", "plus", "minus"]
+FLOWS: dict[str, Part] = {"phi": "net", "phi_plus": "plus", "phi_minus": "minus"}
+
+
+class Score(NamedTuple):
+    files: Files
+    part: Part | None = None
+    """Which flow it is, if the files hold a φ⁺ and a φ⁻ for each row."""
+
+
+def own_flow(position: int, part: Part = "net") -> str:
+    """The name of a criterion's unweighted flow among the scores, even if two criteria share a column."""
+    return f"{part} {position}"
+
+
+def both_flows(positions: Sequence[int]) -> list[str]:
+    """The names of some criteria's φ⁺, and then of their φ⁻."""
+    return [*(own_flow(at, "plus") for at in positions), *(own_flow(at, "minus") for at in positions)]
+
 
 @dataclass(frozen=True)
 class Scores:
     """Each file holds a block's float64 values, and NaN for the rows that are not ranked."""
 
     blocks: Blocks
-    merged: Files
-    extra: Mapping[str, Files] = field(default_factory=dict)
-    """Ranks and unicriterion flows, as far as they were asked for."""
+    columns: Mapping[str, Score]
     groups: Groups | None = None
     group: int | None = None
     """The number of the only one whose rows count as ranked."""
 
     def read(self, names: Sequence[str], start: int, stop: int) -> list[np.ndarray]:
-        columns = {
-            name: self.blocks.read(self.extra[name], "f8", 1, start, stop) for name in names if name in self.extra
-        }
-        if len(columns) < len(set(names)):
-            plus, minus = self.blocks.read(self.merged, "f8", 2, start, stop).reshape(-1, 2).T
-            columns |= {"phi_plus": plus, "phi_minus": minus} | ({"phi": plus - minus} if "phi" in names else {})
-        return [columns[name] for name in names]
+        stored: dict[str, np.ndarray] = {}
+
+        def column(files: Files, part: Part | None) -> np.ndarray:
+            if files.name not in stored:
+                stored[files.name] = self.blocks.read(files, "f8", 2 if part else 1, start, stop)
+            values = stored[files.name]
+            return values[::2] - values[1::2] if part == "net" else values[part == "minus" :: 2] if part else values
+
+        return [column(*self.columns[name]) for name in names]
+
+    def at(self, names: Sequence[str], rows: Sequence[int] | np.ndarray) -> np.ndarray:
+        """For each name, the values of some rows. It reads no more than one pass would."""
+        wanted, places = np.unique(rows, return_inverse=True)
+        runs = np.split(wanted, np.flatnonzero(np.diff(wanted // _batch_rows(names))) + 1)
+        parts = ([each[run - run[0]] for each in self.read(names, int(run[0]), int(run[-1]) + 1)] for run in runs)
+        return np.hstack(list(parts)).take(places, axis=1)
 
     def ranked(self, names: Sequence[str], start: int, stop: int) -> tuple[np.ndarray, list[np.ndarray]]:
         """The numbers and the columns of the rows that are ranked."""
@@ -44,11 +71,15 @@ class Scores:
         self, names: Sequence[str], start: int = 0, stop: int | None = None
     ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """Ranked rows, in batches that are never empty."""
-        size, stop = min(2**20 // len(names), 2**17), self.blocks.rows if stop is None else stop
+        size, stop = _batch_rows(names), self.blocks.rows if stop is None else stop
         for first in range(start, stop, size):
             rows, columns = self.ranked(names, first, min(first + size, stop))
             if len(rows):
                 yield rows, columns
+
+
+def _batch_rows(names: Sequence[str]) -> int:
+    return min(2**20 // len(names), 2**17)
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.job import score_columns
+from promethee_scale.model.job import classes_of, score_columns
 from promethee_scale.model.locations import joined, output_format
 from promethee_scale.outputs import folder, parquet
-from promethee_scale.outputs.labels import Labels
+from promethee_scale.outputs.labels import Labels, class_names
 from promethee_scale.outputs.publishing import publish
 from promethee_scale.sources.arrays import as_plain, row_bytes
 from promethee_scale.stages import scatter
@@ -48,6 +48,8 @@ class OutputRows:
         rows, *rest = carried
         scores, stored = rest[: len(self.names)], rest[len(self.names) :]
         phi = numbers(scores[0]) - numbers(scores[1])
+        if classes := classes_of(self.labels.job):
+            scores[-1] = class_names(classes.names, numbers(scores[-1]))
         ids, kept = self.labels.around(numbers(rows), arrays(stored))
         columns = zip(arrays([*ids, ranks, phi, *scores, *kept]), schema.types, strict=True)
         return pa.record_batch(

@@ -1,12 +1,15 @@
+from dataclasses import replace
 from datetime import date
 from itertools import product
 
+import numpy as np
 import pytest
 
-from promethee_scale import Criterion, JobError, RunError, compare, explain, rank
+from promethee_scale import Criterion, Job, JobError, RunError, compare, explain, rank, stability
 from promethee_scale.analysis import explanation
+from promethee_scale.runtime.pipeline import Pipeline
 from tests import exact
-from tests.helpers import SIX, X, assert_close, job_for, save, six_columns
+from tests.helpers import SIX, X, assert_close, job_for, save, save_raster, six_columns
 
 
 def test_contributions_are_those_of_the_definition(tmp_path, tiny_pieces):
@@ -66,7 +69,7 @@ def test_ids_of_several_columns_and_types(tmp_path):
 
 def test_an_input_that_changes_under_an_explanation_fails_it(tmp_path, monkeypatch):
     job = job_for(tmp_path, {"x": [1, 2]}, X)
-    monkeypatch.setattr(explanation, "_shown_value", lambda *_: save(tmp_path / "in.parquet", {"x": [2, 1]}))
+    monkeypatch.setattr(explanation, "shown_values", lambda *_: [save(tmp_path / "in.parquet", {"x": [2, 1]})])
     with pytest.raises(RunError, match="changed during the run"):
         explain(job, 0)
 
@@ -76,3 +79,46 @@ def test_an_explanation_follows_the_input(tmp_path):
     rank(job, work_dir=tmp_path / "work")
     save(tmp_path / "in.parquet", {"x": [2, 1]})
     assert explain(job, 0, work_dir=tmp_path / "work").rank == 1
+
+
+@pytest.mark.parametrize("output", ["out.parquet", "out.csv", "out.xlsx", "out/", "out.tif"])
+def test_an_output_that_is_up_to_date_saves_the_sort(tmp_path, monkeypatch, output):
+    columns = {name: [*values, values[0], None] for name, values in six_columns(10).items()}
+    if output == "out.tif":
+        bands = (np.array(values, float).reshape(3, 4) for values in columns.values())
+        source, keys = save_raster(tmp_path / "in.tif", *bands, descriptions=list(columns)), {}
+        ids = [(0, 0), (2, 2), (1, 0)]
+    else:
+        names = ['="a,\nb"', *"bcdefghijkl"]
+        source = save(tmp_path / "in.parquet", columns | {"id": names, "g": [1, 2] * 6})
+        keys, ids = {"id": "id", "group_by": "g"}, [names[0], names[10], names[4]]
+    job = Job(source, SIX, f"{tmp_path}/{output}", missing="drop", **keys)
+
+    def results():
+        return [*(explain(job, each) for each in ids), compare(job, *ids[:2]), compare(job, *ids[1:])]
+
+    anew = results()
+    rank(job)
+    monkeypatch.setattr(Pipeline, "scores", None)
+    assert results() == anew
+
+
+def test_an_output_that_is_stale_or_lacks_the_row_is_passed_over(tmp_path):
+    rank(job := job_for(tmp_path, {"x": [1, 3, 2]}, X, top=1))
+    assert [explain(job, row).rank for row in range(3)] == [3, 1, 2]
+    assert explain(replace(job, criteria=[Criterion("x", "min")]), 1).rank == 3
+    (tmp_path / "out.parquet").write_text("damaged")
+    assert explain(job, 1).rank == 1
+
+
+@pytest.mark.parametrize("edit", ["0,1,-1,0,1", "0,,-1,0,1", "0,3,0.5,0,1"])
+def test_an_output_that_was_edited_is_not_believed(tmp_path, edit):
+    rank(job := job_for(tmp_path, {"x": [1, 3, 2]}, X, output="out.csv"))
+    lines = (tmp_path / "out.csv").read_text().splitlines()
+    (tmp_path / "out.csv").write_text("\n".join([*lines[:-1], edit]))
+    assert (explain(job, 0).rank, explain(job, 0).phi) == (3, -1)
+
+
+def test_the_ids_that_other_results_give_are_taken(tmp_path):
+    job = job_for(tmp_path, {"a": ["Paris, TX", '"b'], "b": [1, 2], "x": [2, 1]}, X, id=["a", "b"])
+    assert [explain(job, name).rank for name in stability(job, top=2).top] == [1, 2]

@@ -1,9 +1,5 @@
-import os
-import shutil
-
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from promethee_scale import Criterion, Job, JobError, write_report
 from promethee_scale.report.outranking_graph import direct_edges
@@ -30,9 +26,9 @@ LAYOUT_FAULTS = """() => {
 
 def raster_job(folder):
     noise = np.random.default_rng(0).random((2, 600, 600))
-    return Job(
-        save_raster(folder / "in.tif", *noise), [Criterion(f"band_{n}", "max") for n in (1, 2)], folder / "o.tif"
-    )
+    classes = {"names": ["a", "b"], "centres": [{"band_1": level, "band_2": level} for level in (0.8, 0.2)]}
+    criteria = [Criterion(f"band_{n}", "max") for n in (1, 2)]
+    return Job(save_raster(folder / "in.tif", *noise), criteria, folder / "o.tif", classes=classes)
 
 
 def many_criteria(folder):
@@ -41,7 +37,14 @@ def many_criteria(folder):
 
 
 JOBS = {
-    "two rows": lambda f: job_for(f, {"id": [ATTACK, "b"], ATTACK: [2, 1]}, [Criterion(ATTACK, "max")], id="id"),
+    "two rows": lambda f: job_for(
+        f,
+        {"id": [ATTACK, "b"], ATTACK: [2, 1], "<!--": ["<!--<script>", ATTACK]},
+        [Criterion(ATTACK, "max")],
+        id="id",
+        keep="<!--",
+        classes={"names": [ATTACK], "centres": [{ATTACK: 1}]},
+    ),
     "one row": lambda f: job_for(f, {"x": [1]}, X),
     "all tied": lambda f: job_for(f, {"x": [1] * 2000 + [None]}, X, missing="drop"),
     "dense": lambda f: job_for(f, six_columns(20_000), SIX),
@@ -50,29 +53,26 @@ JOBS = {
 }
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        (pytest.fail if os.environ.get("REQUIRE_BROWSER") else pytest.skip)("needs Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
 @pytest.mark.parametrize("name", JOBS)
 def test_the_page_in_a_browser(tmp_path, browser, name):
     path = write_report(JOBS[name](tmp_path))
     assert path == tmp_path / "report.html" and path.stat().st_size < 3_000_000
     page, requests = browser.new_page(offline=True), []
     page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", requests.append)
     page.goto(path.as_uri())
-    for width in (1280, 360):
+    for width, key in ((1280, "ArrowLeft"), (360, "Tab")):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate(LAYOUT_FAULTS) == []
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        page.press("#weight-0", key)
+    assert page.locator("[data-moved]").first.is_visible()
+    assert page.locator("#plane-marks text").count() == page.locator("#leaders .row").count()
+    assert "<" not in page.text_content("#data") and page.title().startswith("PROMETHEE")
+    assert [url for url in requests if not str(url).startswith("data:")] == [path.as_uri()]
     text = page.inner_text("body")
-    assert page.locator("script").count() == 0 and (ATTACK in text) == (name == "two rows")
+    assert page.locator("script").count() == 2 and (ATTACK in text) == (name == "two rows")
     assert ("is constant" in text) == (name in ("one row", "all tied"))
-    assert page.locator("figure").count() == 4 + (name == "raster")
+    assert page.locator("figure").count() == 4 + 2 * (name == "raster")
     page.close()
 
 

@@ -13,7 +13,7 @@ from promethee_scale.sources.values import Coding
 from promethee_scale.stages import engine, merge, order, ranges, scan
 from promethee_scale.stages.columns import KeyColumn
 from promethee_scale.stages.pieces import piece_writer, read_numbers
-from promethee_scale.stages.scores import ScoreKeys, Scores
+from promethee_scale.stages.scores import Score, ScoreKeys, Scores
 from promethee_scale.stages.sizes import Blocks, Sizes
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Task
@@ -69,9 +69,9 @@ def test_row_numbers_past_32_bits(run):
     )
     assert read_numbers(flows, last)[0].tolist() == [FAR + 2, FAR, FAR + 1]
     weighted = [merge.Weighted(flows, 1.0, False, None)]
-    merged = run("merge", merge.merge, last, criteria=weighted, blocks=blocks, left_out=None, groups=None, net=False)
-    scores = Scores(blocks, replace(merged, count=len(blocks)))
-    os.rename(merged[0], scores.merged[last])
+    merged = run("merge", merge.merge, last, criteria=weighted, blocks=blocks, left_out=None, groups=None)
+    scores = Scores(blocks, {"phi": Score(replace(merged, count=len(blocks)), "net")})
+    os.rename(merged[0], scores.columns["phi"].files[last])
     assert scores.read(["phi"], FAR, FAR + 3)[0].tolist() == [0, 1, -1]
     assert ScoreKeys(scores, ("phi",), True).keyed(last)[1].tolist() == [FAR, FAR + 1, FAR + 2]
 

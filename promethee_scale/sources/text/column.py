@@ -147,7 +147,7 @@ class Evidence:
         if kinds == ["date"]:
             if "zoned" in first and "no zone" in first:
                 raise self._error(f"has a time zone in {first['zoned']} but none in {first['no zone']}. Use one form.")
-            kind = "timestamp" if first.keys() & {"timestamp", "zoned"} else "date"
+            kind = next((kind for kind in ("zoned", "timestamp") if kind in first), "date")
             return Reading(kind, date_order=self._date_order(job, guesses))
         if {"one colon", "two colons"} <= first.keys():
             raise self._error(

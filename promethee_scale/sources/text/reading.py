@@ -20,6 +20,7 @@ _TYPES = {
     "duration": pa.duration("us"),
     "date": pa.date32(),
     "timestamp": pa.timestamp("us"),
+    "zoned": pa.timestamp("us", "UTC"),
 }
 
 
@@ -46,7 +47,7 @@ class Reading:
         return [spelling for word in words for spelling in self._respelt(word.strip())]
 
     def _respelt(self, word: str) -> list[str]:
-        if self.kind in ("date", "timestamp"):
+        if self.kind in ("date", "timestamp", "zoned"):
             moment = moments.readings(word).get(self.date_order)
             return [moment.isoformat().removesuffix("T00:00:00")] if moment else []
         if self.kind == "duration":

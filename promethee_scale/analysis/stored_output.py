@@ -1,0 +1,99 @@
+"""The output that a job has left: whether it is up to date, and which of its rows are which rows of the input."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from promethee_scale.analysis.lookup import cells_at, group_of, joined_texts
+from promethee_scale.analysis.output_checks import RankCheck, floats
+from promethee_scale.model.errors import InputError, JobError
+from promethee_scale.model.job import FLOW_COLUMNS
+from promethee_scale.model.locations import names_a_folder, shown
+from promethee_scale.model.preference import TIE
+from promethee_scale.model.version import OUTPUT_FORMAT
+from promethee_scale.outputs.reading import StoredRanking
+from promethee_scale.runtime.prepared import Prepared
+from promethee_scale.runtime.session import Session
+from promethee_scale.sources import storage
+from promethee_scale.sources.arrays import to_arrow
+
+
+def open_output(session: Session) -> tuple[StoredRanking, bool]:
+    """The output, and whether it has a record. One that is absent, or older than its job or input, is an error."""
+    output = shown(session.output)
+    if not names_a_folder(session.output) and not storage.exists(session.output):
+        raise JobError(f"There is no output at {output} yet. Run rank first.")
+    stored = StoredRanking(session.output, session.staging)
+    if not isinstance(record := stored.record(), dict):
+        return stored, False
+    if record.get("format") != OUTPUT_FORMAT:
+        raise JobError(
+            f"{output} has format {record.get('format')}, and this program reads {OUTPUT_FORMAT}. Upgrade it."
+        )
+    changed = {
+        "job": record.get("job_hash") != session.job_hash,
+        # A record of 0.1.0 says nothing of a raster's companions, and is not held to them.
+        "input": record.get("input_hash") != session.input_hash
+        or record.get("companions", session.companion_digests) != session.companion_digests,
+    }
+    for what in filter(changed.get, changed):
+        raise JobError(f"The {what} has changed since {output} was written. Run rank again.")
+    return stored, True
+
+
+class Naming:
+    """One value by which a row is known both in the input and in the output."""
+
+    def __init__(self, prepared: Prepared, stored: StoredRanking) -> None:
+        self._prepared, self._labels = prepared, prepared.labels
+        self.keys = [*(self._labels.group_keys if stored.is_sorted else ()), *self._labels.id_keys]
+
+    def in_input(self, columns: list[pa.Array], rows: np.ndarray) -> pa.Array:
+        made = [] if self._labels.id_keys else [to_arrow(rows)]
+        return joined_texts([*columns, *made]) if columns else made[0]
+
+    def in_output(self, batch: pa.RecordBatch) -> pa.Array:
+        rows = np.zeros(0, np.int64) if self._labels.id_keys else self.row_numbers(batch)
+        return self.in_input([batch[self._labels.name_of(key)] for key in self.keys], rows)
+
+    def of_row(self, row: int) -> pa.Scalar:
+        (name,) = cells_at(self._prepared, self.keys, [row], lambda cells: list(self.in_input(cells, np.array([row]))))
+        return name
+
+    def row_numbers(self, batch: pa.RecordBatch) -> np.ndarray:
+        """Of an output that has no id."""
+        grid, rows = self._prepared.table.grid, floats(batch, "row")
+        return (rows * grid.width + floats(batch, "col") if grid else rows).astype(np.int64)
+
+
+def stored_scores(
+    session: Session, prepared: Prepared, rows: Sequence[int], flows: np.ndarray
+) -> list[dict[str, float]] | None:
+    """Some rows' ranks and flows from an up-to-date output, if it has them with the φ⁺ and φ⁻ of the definition."""
+    groups = [group_of(prepared, row) for row in rows]
+    if any(group and "" in group.name.split(",") for group in groups):  # An output may spell no value and "" alike.
+        return None
+    with suppress(JobError, InputError, KeyError, pa.ArrowException):
+        stored, has_record = open_output(session)
+        naming, found, ranks = Naming(prepared, stored), dict[int, dict[str, float]](), RankCheck("rank")
+        name_of = cache(naming.of_row)
+        for batch in filter(len, stored.batches_with(rows, prepared.batch_rows) if has_record else ()):
+            session.work.check()
+            rank, phi, plus, minus = columns = [floats(batch, name) for name in FLOW_COLUMNS]
+            if stored.is_sorted and not prepared.groups:
+                ranks.add(phi, rank, np.zeros(len(batch), np.int64))
+            if ranks.problem or not ((phi == plus - minus) & (rank >= 1) & (rank <= prepared.alternatives)).all():
+                break
+            for row, (own_plus, own_minus) in zip(rows, flows, strict=True):
+                near = np.flatnonzero((abs(plus - own_plus) <= TIE) & (abs(minus - own_minus) <= TIE))
+                if len(near) and row not in found:
+                    names = naming.in_output(batch).take(to_arrow(near))
+                    if (at := pc.index(names, name_of(row)).as_py()) >= 0:
+                        found[row] = dict(zip(FLOW_COLUMNS, (float(each[near[at]]) for each in columns), strict=True))
+            if found.keys() == set(rows):
+                return [found[row] for row in rows]
+    return None

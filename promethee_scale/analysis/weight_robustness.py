@@ -1,0 +1,153 @@
+"""`robustness`: who stays at the top when all the weights move at once (SMAA, Lahdelma and Salminen, 2001)."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial, reduce
+from numbers import Real
+from typing import Unpack
+
+import numpy as np
+
+from promethee_scale.analysis.lookup import Group, find_group, id_texts
+from promethee_scale.analysis.weight_stability import best_rows, count_problems, scores_in
+from promethee_scale.model.errors import refuse
+from promethee_scale.model.job import Job
+from promethee_scale.model.limits import MOST_SAMPLES, MOST_TOP
+from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.runtime.progress import Progress
+from promethee_scale.runtime.session import Resources, open_session
+from promethee_scale.stages.scores import both_flows
+
+ANY = "any"
+_MOST_HELD = 2**20
+"""Numbers in one array: of weights, of leaders, or of the flows of the present best."""
+_MOST_DRAWS = 2**13
+_Firsts = tuple[np.ndarray, np.ndarray]
+"""For each draw, the φ and the numbers of its first rows."""
+
+
+@dataclass(frozen=True)
+class Share:
+    id: str
+    rank: int
+    first: float
+    in_top: float
+
+
+@dataclass(frozen=True)
+class Robustness:
+    top: int
+    spread: float | str
+    samples: int
+    seed: int
+    alternatives: list[Share]
+
+
+def robustness(
+    job: Job,
+    *,
+    top: int = 10,
+    spread: float | str = 0.25,
+    samples: int = 2000,
+    seed: int = 0,
+    group: object = None,
+    **resources: Unpack[Resources],
+) -> Robustness:
+    """For every row that ever reaches the `top`, the share of random weightings in which it is first, and in the top.
+
+    Each draw multiplies every weight by its own factor within 1 ± `spread`, or with "any" takes any weights at all.
+    A job with `group_by` needs the `group`.
+    """
+    problems = [
+        *count_problems("top", top, 1, MOST_TOP),
+        *count_problems("samples", samples, 1, MOST_SAMPLES),
+        *count_problems("seed", seed, 0, 2**64 - 1),
+    ]
+    if spread != ANY and not (isinstance(spread, Real) and not isinstance(spread, bool) and 0 <= float(spread) <= 1):
+        problems.append(f"spread must be a number from 0 to 1, such as 0.25 for ± 25%, or {ANY!r}, not {spread!r}.")
+    refuse(problems, subject="The call")
+    with open_session(job, resources) as session:
+        pipeline, spread = Pipeline(session), spread if spread == ANY else float(spread)
+        return find_robustness(
+            pipeline, find_group(pipeline.prepared, group), int(top), spread, int(samples), int(seed)
+        )
+
+
+def bounds_of(weights: Sequence[float], spread: float | str) -> np.ndarray:
+    """The least and the greatest of each weight, before they are normalised. They leave room for rounding."""
+    if isinstance(spread, str):
+        return np.array([np.zeros(len(weights)), np.ones(len(weights))])
+    return np.outer([max(1 - spread - 1e-9, 0), 1 + spread + 1e-9], weights)
+
+
+def draws(weights: Sequence[float], spread: float | str, samples: int, seed: int, size: int) -> Iterator[np.ndarray]:
+    """Normalised, so many at a time. They are the same for any `size`."""
+    random = np.random.default_rng(seed)
+    for shape in ((min(size, samples - done), len(weights)) for done in range(0, samples, size)):
+        if isinstance(spread, str):
+            drawn = random.standard_exponential(shape)
+        else:
+            drawn = random.uniform(1 - spread, 1 + spread, shape) * weights
+        yield drawn / drawn.sum(axis=1, keepdims=True) if spread else drawn
+
+
+def find_robustness(
+    pipeline: Pipeline, group: Group | None, top: int, spread: float | str, samples: int, seed: int
+) -> Robustness:
+    kept, drawn = min(top, group.size if group else pipeline.prepared.alternatives), samples if spread else 1
+    size = min(_MOST_HELD // max(kept, len(pipeline.weights)), _MOST_DRAWS)
+    contest = _Contest(pipeline, group, bounds_of(pipeline.weights, spread), kept, passes=-(-drawn // size))
+    first, in_top = Counter[int](), Counter[int]()
+    for leaders in map(contest.leaders, draws(pipeline.weights, spread, drawn, seed, size)):
+        first.update(leaders[:, 0].tolist())
+        in_top.update(leaders.ravel().tolist())
+    ranks = dict(zip(in_top, contest.scores.at(["rank"], [*in_top])[0].astype(int).tolist(), strict=True))
+    rows = sorted(in_top, key=lambda row: (-in_top[row], -first[row], ranks[row], row))
+    named = zip(rows, id_texts(pipeline.prepared, rows), strict=True)
+    shares = [Share(name, ranks[row], first[row] / drawn, in_top[row] / drawn) for row, name in named]
+    return Robustness(top, spread, samples, seed, shares)
+
+
+class _Contest:
+    def __init__(self, pipeline: Pipeline, group: Group | None, bounds: np.ndarray, top: int, passes: int) -> None:
+        self._session, self._top = pipeline.session, top
+        self._used = np.flatnonzero(bounds[1])
+        self._bounds, self._names = bounds.take(self._used, axis=1), both_flows(self._used.tolist())
+        self.scores = scores_in(pipeline, group, ["phi", "rank", *self._names])
+        best = np.sort(best_rows(self.scores, min(max(2 * top, 1000), _MOST_HELD // len(self._used))))
+        self._best = best, self.scores.at(self._names, best)
+        self._progress = Progress("drawing", tasks := passes * len(self.scores.blocks), tasks)
+
+    def leaders(self, weights: np.ndarray) -> np.ndarray:
+        """For each draw, the first rows in order. The present best only set a floor: every row is then looked at."""
+        from promethee_scale.kernels.leaders import BELOW_ALL, Leaders
+
+        contest = partial(Leaders, weights.take(self._used, axis=1), self._bounds, self._top)
+        (trial := contest(np.full(len(weights), BELOW_ALL))).add(*self._best)
+        floors, blocks = trial.phi[:, 0].copy(), self.scores.blocks
+        del trial
+
+        def among(share: np.ndarray) -> _Firsts:
+            own = contest(floors)
+            for block in share.tolist():
+                for rows, columns in self.scores.batches(self._names, *blocks.span(block)):
+                    self._session.work.check()
+                    own.add(rows, np.array(columns))
+                self._progress.advance()
+            return own.phi, own.rows
+
+        threads = min(self._session.own_threads, len(blocks))
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                parts = pool.map(among, np.array_split(np.arange(len(blocks)), threads))
+                return reduce(self._merged, parts, (np.zeros((len(weights), 0)), np.zeros((len(weights), 0), int)))[1]
+            except BaseException:
+                self._session.work.stop_tasks()
+                raise
+
+    def _merged(self, first: _Firsts, second: _Firsts) -> _Firsts:
+        phi, rows = (np.hstack(both) for both in zip(first, second, strict=True))
+        order = np.lexsort((rows, -phi), axis=1)[:, : self._top]
+        return np.take_along_axis(phi, order, axis=1), np.take_along_axis(rows, order, axis=1)

@@ -1,0 +1,57 @@
+"""Marks on a plane: a point or an arrow, each with a badge. `marks.js` lays them out again in just the same way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+GAP, STEP = 17, 3
+"""Between the middles of two badges, and between the spots that are tried, in points."""
+
+
+class Mark(NamedTuple):
+    x: float
+    y: float
+    text: str
+    colour: str
+    arrow: float = 0
+    """The width of a line to it from the origin, if it is no dot."""
+
+
+@dataclass(frozen=True)
+class Plane:
+    svg: str
+    box: list[float]
+    """The left, top, right and bottom of its axes, in the picture's own units."""
+    origin: list[float]
+    scale: list[float]
+
+    @property
+    def geometry(self) -> dict[str, Any]:
+        return {"box": self.box, "origin": self.origin, "scale": self.scale}
+
+    def marked(self, name: str, marks: Sequence[Mark]) -> str:
+        """Each badge goes to the nearest spot that is inside the axes and clear of the others."""
+        points = np.array([mark[:2] for mark in marks]) * self.scale + self.origin
+        left, top, right, bottom = np.array(self.box) + np.array([1, 1, -1, -1]) * GAP / 2
+        spots = np.mgrid[left:right:STEP, top:bottom:STEP].reshape(2, -1).T
+        costs = 1e4 * sum(np.hypot(*(spots - point).T) < 0.65 * GAP for point in points)
+        costs -= 0.4 * np.hypot(*(spots - [(left + right) / 2, (top + bottom) / 2]).T)  # Outward, off its own arrow.
+        lines, badges = [], []
+        for mark, point in zip(marks, points, strict=True):
+            spot = spots[np.argmin(np.hypot(*(spots - point).T) + costs)]
+            costs += 1e6 * (np.hypot(*(spots - spot).T) < GAP)
+            (x, y), (left, top), (x0, y0) = (np.round(each, 1) for each in (point, spot, self.origin))
+            start = (
+                f'<path d="M{x0} {y0}L{x} {y}" stroke-width="{mark.arrow}"/>'
+                if mark.arrow
+                else f'<circle cx="{x}" cy="{y}" r="2.4"/>'
+            )
+            lines.append(f'<g color="{mark.colour}">{start}<path d="M{x} {y}L{left} {top}" stroke-width=".6"/></g>')
+            badges.append(
+                f'<g color="{mark.colour}" transform="translate({left} {top})"><rect x="-7.5" y="-7.5" width="15" '
+                f'height="15" rx="{3 if mark.arrow else 7.5}"/><text y="3">{mark.text}</text></g>'
+            )
+        group = f'<g class="marks" id="{name}-marks" data-follows="">{"".join(lines + badges)}</g>'
+        return self.svg.replace("</svg>", f"{group}</svg>")
