@@ -3,14 +3,14 @@ BIN := .venv/bin
 AIRFLOW := $(CURDIR)/.venv-airflow
 NIGHTLY := $(CURDIR)/demo/nightly
 
-.PHONY: install demo test lint bench fuzz airflow-test test-lowest
+.PHONY: install demo test lint bench fuzz airflow-test test-lowest test-install
 
 install: .venv/all-installed
 
 # One stamp for each set of extras, so that the demo does not wait for the test tools.
 .venv/%-installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
 	touch $@
 
 demo: .venv/all-installed
@@ -37,6 +37,17 @@ test-lowest:
 	grep -v hatchling pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > .venv-lowest/pins.txt
 	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt --editable '.[dev]'
 	.venv-lowest/bin/pytest -n 2 --dist worksteal
+
+# What is committed, installed as a user would.
+test-install:
+	set -e; folder=$$(mktemp -d); trap 'rm -rf "$$folder"' EXIT; cd "$$folder"; \
+	$(PYTHON) -m venv wheel; wheel/bin/pip wheel --quiet --no-deps "$(CURDIR)"; wheel/bin/pip install --quiet ./*.whl; \
+	$(PYTHON) -m venv git; git/bin/pip install --quiet "git+file://$(CURDIR)"; \
+	cp "$(CURDIR)"/pipelines/destinations.* .; \
+	for way in wheel git; do \
+	  $$way/bin/promethee-scale rank destinations.toml --output $$way.csv; \
+	  $$way/bin/promethee-scale verify destinations.toml --output $$way.csv; \
+	done
 
 # Ten minutes for each parser, or: make fuzz FUZZ=workbook SECONDS=60
 FUZZ ?= text numbers dates workbook job

@@ -116,6 +116,22 @@ def workbook(rows: int) -> Path:
     return made(f"plots-{rows}.xlsx", write)
 
 
+def features(rows: int) -> Path:
+    """A GeoPackage of small squares."""
+
+    def write(path: Path) -> None:
+        import pyogrio
+        import shapely
+
+        for chunk in tables.chunks("uniform", rows):
+            x, y = (100_000 * column.to_numpy() for column in chunk.columns[:2])
+            shapes = chunk.append_column("geometry", pa.array(shapely.to_wkb(shapely.box(x, y, x + 50, y + 50))))
+            place = {"geometry_name": "geometry", "geometry_type": "Polygon", "crs": "EPSG:32631"}
+            pyogrio.write_arrow(shapes, path, append=path.exists(), **place)
+
+    return made(f"features-{rows}.gpkg", write)
+
+
 def job(source: Path, functions: list[str], settings: str = "") -> Path:
     """A job over the columns c0, c1, ..., one for each function."""
     criteria = (f'[[criteria]]\ncolumn = "c{k}"\ndirection = "max"\n{text}\n' for k, text in enumerate(functions))

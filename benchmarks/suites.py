@@ -218,6 +218,30 @@ def sheets(full: bool) -> Rows:
     )
 
 
+def streams(full: bool) -> Rows:
+    def streamed(rows: int) -> Measurement:
+        clear_outputs()
+        return process(sys.executable, "-m", "benchmarks.from_stream", rows, DATA / "ranking.parquet")
+
+    def layer(rows: int) -> Measurement:
+        return ours(job(datasets.features(rows), FIVE, 'output = "ranking.gpkg"'), *CAP)
+
+    for name, run, rows in (
+        ("a GeoPackage to a GeoPackage", layer, usual_rows(full) // 5),
+        ("an Arrow stream", streamed, 2 * usual_rows(full)),
+    ):
+        small, large = in_turn(
+            {str(size): partial(run, size) for size in (rows // 10, rows)}, 3 if full else 1
+        ).values()
+        yield f"{name}, {rows // 10:,} rows under 1GB", small, small.against_cap
+        yield (
+            f"{rows:,} rows",
+            large,
+            f"{large.against_cap}, {large.seconds / small.seconds:.1f} times as long; {large.by_stage}",
+        )
+    process(sys.executable, "-m", "benchmarks.from_stream", rows, DATA / "ranking.parquet", "verify")
+
+
 def raster(full: bool) -> Rows:
     from data_gen import terrain
 
@@ -250,6 +274,7 @@ SUITES: dict[str, Callable[[bool], Rows]] = {
         decision,
         analysis,
         many_weights,
+        streams,
         raster,
     )
 }

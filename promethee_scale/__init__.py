@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from promethee_scale.analysis.weight_robustness import robustness
     from promethee_scale.analysis.weight_stability import stability
     from promethee_scale.first_job.writing import write_job
-    from promethee_scale.in_memory import Flows, flows
+    from promethee_scale.in_memory import flows
+    from promethee_scale.outputs.flows import Flows
     from promethee_scale.report.page import write_report
     from promethee_scale.runtime.preview import plan
     from promethee_scale.runtime.ranking import Ranking, rank
@@ -46,7 +47,7 @@ __all__ = [
 
 # Loaded on first use, so that `--help` and a mistyped job do not wait for DuckDB and numba.
 _HOMES = {
-    "Flows": "in_memory",
+    "Flows": "outputs.flows",
     "flows": "in_memory",
     "plan": "runtime.preview",
     "Ranking": "runtime.ranking",

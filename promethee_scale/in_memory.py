@@ -5,7 +5,6 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,6 +25,7 @@ from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, PrometheeWarning, refuse
 from promethee_scale.model.expression import parse, with_hint
 from promethee_scale.model.job import Job, as_names, classes_of
+from promethee_scale.outputs.flows import Flows
 from promethee_scale.sources import values
 from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.frames import columns_of
@@ -38,22 +38,6 @@ _Keyed = tuple[np.ndarray, np.ndarray | None]
 _Scanned = tuple[bool, list[tuple[np.ndarray, np.ndarray, np.ndarray]]]
 """Whether a column is constant, and batches of its rows with their φ⁺ and φ⁻."""
 _locate = "row {}".format
-
-
-@dataclass(frozen=True)
-class Flows:
-    """One value for each input row, in input order. A dropped or excluded row has NaN flows and rank 0."""
-
-    phi: np.ndarray
-    phi_plus: np.ndarray
-    phi_minus: np.ndarray
-    rank: np.ndarray
-    _: KW_ONLY
-    weights: list[float] = field(default_factory=list)
-    thresholds: list[dict[str, Any]] = field(default_factory=list)
-    consistency_ratio: float | None = None
-    classes: np.ndarray | None = None
-    """Each row's name, or None."""
 
 
 class _Groups(NamedTuple):
@@ -119,7 +103,8 @@ def flows(
     if kept is not None:
         plus[~kept] = minus[~kept] = np.nan
     phi = plus - minus
-    return Flows(phi, plus, minus, _ranks(phi, kept, groups), **rule.summary, classes=names)
+    index = table.index if hasattr(table, "iloc") else None
+    return Flows(phi, plus, minus, _ranks(phi, kept, groups), **rule.summary, classes=names, _index=index)
 
 
 def _columns(table: Any, job: Job) -> tuple[list[pa.Array], list[pa.Array], np.ndarray | None]:

@@ -2,13 +2,13 @@ import json
 import os
 import sys
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from promethee_scale import Criterion, Job, rank
+from promethee_scale import Criterion, Job, rank, verify
 
 PROGRAM = [sys.executable, "-m", "promethee_scale"]
 FUNCTIONS = {
@@ -103,3 +103,13 @@ def as_ordinary_user():
         yield
     finally:
         os.seteuid(0)
+
+
+def assert_same_bits(job, columns, folder, **resources):
+    """As the same data gives in Parquet. The job's output has to pass `verify` too."""
+    plain = replace(
+        job, input=save(folder / "plain.parquet", columns), output=folder / "plain-ranking.parquet", layer=None
+    )
+    due = ranked(plain).to_pydict()
+    found = ranked(job, **resources).to_pydict()
+    assert {name: found[name] for name in due} == due and verify(job).problems == []

@@ -4,9 +4,11 @@ import doctest
 import shutil
 from pathlib import Path
 
+import nbformat
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from nbclient import NotebookClient
 
 import promethee_scale
 from data_gen import tables, terrain
@@ -42,3 +44,13 @@ def test_each_pipeline_ranks_and_verifies(tmp_path, name):
     job = Job.load(folder / name)
     assert rank(job).warnings == []
     assert verify(job).problems == []
+
+
+def test_the_notebook_runs_in_a_kernel(tmp_path):
+    (folder := tmp_path / "pipelines").mkdir()
+    notebook = nbformat.read(PIPELINES / "shop_sites.ipynb", 4)
+    NotebookClient(notebook, timeout=150, resources={"metadata": {"path": folder}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    pages = "".join(output.get("data", {}).get("text/html", "") for output in outputs)
+    assert all(caption in pages for caption in ("1,000 rows ranked", "Explanation", "Robustness"))
+    assert "ranking of 1,000" in (tmp_path / "demo/notebook/report.html").read_text()

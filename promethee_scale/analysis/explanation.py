@@ -12,6 +12,7 @@ from promethee_scale.analysis.class_reasons import Assignment, assignments
 from promethee_scale.analysis.lookup import definition_of, find_group, find_row, group_of, shown_values, values_at
 from promethee_scale.analysis.stored_output import stored_scores
 from promethee_scale.kernels.ranks import relation
+from promethee_scale.model.display import Displayed
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import FLOW_COLUMNS, Job
 from promethee_scale.model.preference import TIE
@@ -29,7 +30,7 @@ class Contribution:
 
 
 @dataclass(frozen=True)
-class Explanation:
+class Explanation(Displayed):
     id: str
     rank: int
     rows: int
@@ -51,7 +52,7 @@ class Duel:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Displayed):
     ids: list[str]
     ranks: list[int]
     preference: list[float]

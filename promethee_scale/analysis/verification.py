@@ -18,6 +18,7 @@ from promethee_scale.analysis.output_checks import FlowCheck, RankCheck, check_u
 from promethee_scale.analysis.promising import promising_rows
 from promethee_scale.analysis.rule_check import rule_problems
 from promethee_scale.analysis.stored_output import Naming, open_output
+from promethee_scale.model.display import Displayed
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import CLASS, Job
 from promethee_scale.model.names import counted, listing
@@ -37,7 +38,7 @@ _LONG_ID = 200
 
 
 @dataclass(frozen=True)
-class Verification:
+class Verification(Displayed):
     rows: int
     sampled: int
     largest_error: float
@@ -47,6 +48,9 @@ class Verification:
     @property
     def ok(self) -> bool:
         return not self.problems
+
+    def _repr_html_(self) -> str:
+        return f"<p>{'OK' if self.ok else 'FAILED'}</p>{super()._repr_html_()}"
 
 
 def verify(job: Job, *, sample: int = 20, **resources: Unpack[Resources]) -> Verification:

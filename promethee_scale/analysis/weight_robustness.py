@@ -12,6 +12,7 @@ import numpy as np
 
 from promethee_scale.analysis.lookup import Group, find_group, id_texts
 from promethee_scale.analysis.weight_stability import best_rows, count_problems, scores_in
+from promethee_scale.model.display import Displayed
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_SAMPLES, MOST_TOP
@@ -37,7 +38,7 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Robustness:
+class Robustness(Displayed):
     top: int
     spread: float | str
     samples: int

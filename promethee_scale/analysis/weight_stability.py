@@ -12,6 +12,7 @@ from typing import Unpack
 import numpy as np
 
 from promethee_scale.analysis.lookup import Group, find_group, id_texts
+from promethee_scale.model.display import Displayed
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_TOP
@@ -38,7 +39,7 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Stability:
+class Stability(Displayed):
     top: list[str]
     criteria: list[Interval]
 

@@ -55,6 +55,7 @@ def _add_init_arguments(command: ArgumentParser) -> None:
     add("input", metavar="INPUT", help="a file, folder, glob or URL")
     add("job", metavar="JOB", nargs="?", default="job.toml", help="the job file to write (default: job.toml)")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--layer", metavar="NAME", help="the vector file's layer")
     add("--encoding", metavar="NAME", help="the text's encoding")
     add("--delimiter", metavar="CHARACTER", help="the character between cells")
     add("--range", metavar="CELLS", help="the table with its header, such as B3:H20, or B3:H to run to the end")

@@ -1,17 +1,32 @@
 """The commands. Each calls one public function, prints its result, and may return an exit status."""
 
 import shlex
+import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
 import promethee_scale as api
 from promethee_scale.cli import printing
-from promethee_scale.cli.terminal import watching
 from promethee_scale.model.job import READING_KEYS
+from promethee_scale.runtime.showing import say, showing_progress
 
 _SHARED = ("memory", "workers", "scheduler", "work_dir", "group")
+
+
+@contextmanager
+def _watching(quiet: bool) -> Iterator[None]:
+    """Show what the library warns of and, unless quiet, what it logs."""
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        say(f"Warning: {message}")
+
+    with warnings.catch_warnings(), nullcontext() if quiet else showing_progress():
+        warnings.simplefilter("always", api.PrometheeWarning)
+        warnings.showwarning = show_warning
+        yield
 
 
 def _job(options: Namespace) -> api.Job:
@@ -21,12 +36,12 @@ def _job(options: Namespace) -> api.Job:
 
 def _call(function: Callable[..., Any], job: api.Job, options: Namespace, *arguments: Any, **keywords: Any) -> Any:
     shared = {key: value for key, value in vars(options).items() if key in _SHARED}
-    with watching(options.quiet):
+    with _watching(options.quiet):
         return function(job, *arguments, **keywords, **shared)
 
 
 def init(options: Namespace) -> None:
-    with watching(quiet=False):
+    with _watching(quiet=False):
         settings = {key: getattr(options, key) for key in (*READING_KEYS, "parameters", "parameters_sheet")}
         text = api.write_job(options.input, options.job, **settings).read_text("utf-8")
     path = shlex.quote(options.job)

@@ -10,9 +10,9 @@ from typing import NoReturn
 
 from promethee_scale.cli import commands
 from promethee_scale.cli.arguments import parse
-from promethee_scale.cli.terminal import say
 from promethee_scale.model.errors import PrometheeError, RunError
 from promethee_scale.runtime.machine import keep_freed_memory
+from promethee_scale.runtime.showing import say
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 

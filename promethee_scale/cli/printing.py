@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from promethee_scale.cli.terminal import harmless
-from promethee_scale.model.job import CLASS, Job, score_columns
+from promethee_scale.model.job import CLASS, Job, as_names, score_columns
 from promethee_scale.model.locations import redact, shown
 from promethee_scale.model.names import counted, percent
 from promethee_scale.model.preference import TIE
+from promethee_scale.runtime.showing import harmless
 
 if TYPE_CHECKING:
     from promethee_scale.analysis.class_reasons import Assignment
@@ -62,7 +62,8 @@ def print_ranking(ranking: "Ranking", job: Job) -> None:
         print(f"{counted(ranking.guarded, 'cell')} got a leading apostrophe, so as not to run as a formula.")
     top = ranking.top(10)
     ids = top.column_names[: top.column_names.index("rank")]
-    kept = [CLASS] * bool(job.classes) + top.column_names[len(ids) + len(score_columns(job)) :][:2]
+    kept = top.column_names[len(ids) + len(score_columns(job)) :][: len(as_names(job.keep))]
+    kept = [CLASS] * bool(job.classes) + kept[:2]
     names = ["rank", *ids, "phi", "phi_plus", "phi_minus", *kept]
     columns = [
         [f"{value:.6f}" for value in top[name].to_pylist()] if name in names[1 + len(ids) :][:3] else _cells(top[name])

@@ -15,9 +15,10 @@ from promethee_scale.outputs.labels import label_text
 from promethee_scale.runtime.conversion import open_table
 from promethee_scale.runtime.session import Session
 from promethee_scale.runtime.text_table import TextReader
-from promethee_scale.sources import dataset, parquet, raster
+from promethee_scale.sources import dataset, parquet
 from promethee_scale.sources.arrays import is_text, plain_type
 from promethee_scale.sources.discovery import Input
+from promethee_scale.sources.layers import open_layers
 from promethee_scale.sources.screening.advice import describe
 from promethee_scale.sources.table import Table, label_key, value_key
 from promethee_scale.sources.text.blocks import Record
@@ -68,8 +69,17 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
     if source.format == "parquet":
         names = dataset.column_names(source)
         tables = _parquet_tables(source, names, settings, obstacles)
+    elif source.format == "vector":
+        from promethee_scale.sources.vector import open_layer
+
+        with open_layer(session.companions[0], settings.layer, settings.encoding, task.folder) as layer:
+            names = [name for name in layer.columns if not layer.geometry or name != layer.geometry.primary]
+        wanted = {key(name): name for name in names for key in (value_key, label_key)}
+        tables = dict.fromkeys(names, open_table(replace(session, with_shapes=False), wanted)[0]) if names else {}
     elif source.format == "raster":
-        with raster.open_layers(session.companions, source.layers, task.memory) as layers:
+        with open_layers(session.companions, source.layers, task.memory, task.folder) as layers:
+            sizes = [(layer.dataset.width * layer.dataset.height, layer.dataset.shape) for layer in layers]
+            layers = [layer for layer, size in zip(layers, sizes, strict=True) if source.layers or size == max(sizes)]
             described = [layer.name for layer in layers]
         names = [name if described.count(name) == 1 else f"band_{n}" for n, name in enumerate(described, 1)]
         tables = dict.fromkeys(names, open_table(session, {value_key(name): name for name in names})[0])

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from promethee_scale.first_job.criteria import Criteria, comment, is_index, likely_id
+from promethee_scale.first_job.layer_names import input_lines, named_layers
 from promethee_scale.first_job.parameters import Parameters
 from promethee_scale.first_job.profiling import ColumnProfile, InputProfile, profile_input
 from promethee_scale.first_job.sheet import stated_apart, stated_in
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, JobError, PrometheeWarning
+from promethee_scale.model.inputs import map_input
 from promethee_scale.model.job import READING_KEYS, Job, Location
 from promethee_scale.model.job_file import stated
 from promethee_scale.model.locations import absolute, format_of, is_url, shown
@@ -22,7 +24,7 @@ from promethee_scale.model.version import JOB_FORMAT
 from promethee_scale.runtime import disk
 from promethee_scale.runtime.session import Session, open_session
 
-_OUTPUTS = {"parquet": "ranking.parquet", "raster": "ranking.tif", "text": "ranking.csv", "workbook": "ranking.csv"}
+_ENDINGS = {"parquet": "parquet", "raster": "tif", "vector": "gpkg", "text": "csv", "workbook": "csv"}
 
 
 def write_job(
@@ -43,20 +45,23 @@ def write_job(
     target, location = Path(absolute(path)), absolute(input)
     if os.path.lexists(target):
         raise JobError(f"{shown(str(target))} already exists. Name another job file, or remove that one.")
-    if format_of(str(target)):
+    if format_of(str(target)) or format_of(str(target), later=True):
         raise JobError(f"{shown(str(target))} is a name for data. Give one INPUT, and then a JOB such as job.toml.")
     given = {key: value for key, value in reading.items() if value is not None}
     with disk.filling(tempfile.gettempdir()), tempfile.TemporaryDirectory() as folder:
         settings = Job(location, [Criterion("any", "max")], os.path.join(folder, "unused.parquet"), **given)
+        settings = replace(settings, input=named_layers(settings, folder) or location)
         with open_session(settings, {}) as session:
             source, profile = session.source, profile_input(session, given)
             identifier = None if source.format == "raster" else likely_id(profile.columns)
             found = _parameters(session, profile, identifier, parameters, parameters_sheet)
-    output = _OUTPUTS[source.format]
+    output = f"ranking.{_ENDINGS[source.format]}"
     while os.path.lexists(target.parent / output):
         output = f"new-{output}"
-    named = location if is_url(location) else Path(os.path.relpath(location, target.parent)).as_posix()
-    head = [stated("format", JOB_FORMAT), stated("input", named), stated("output", output)]
+    named = map_input(
+        settings.input, lambda at: at if is_url(at) else Path(os.path.relpath(at, target.parent)).as_posix()
+    )
+    head = [stated("format", JOB_FORMAT), *input_lines(named), stated("output", output)]
     head[-1] += f'  # Or "{output.removesuffix("csv")}xlsx", for a workbook.' * output.endswith("csv")
     criteria = Criteria(profile.columns, identifier, found)
     if not criteria.chosen:

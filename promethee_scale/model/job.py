@@ -2,8 +2,8 @@
 
 import codecs
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import Any
 
 from promethee_scale.model.cell_range import CellRange, column_of
@@ -11,7 +11,8 @@ from promethee_scale.model.classes import Classes, classes_problems
 from promethee_scale.model.criterion import Criterion, criteria_problems
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.expression import expression_problems
-from promethee_scale.model.locations import absolute, format_of, names_a_folder, redact
+from promethee_scale.model.inputs import input_problems, is_location, is_table, map_input, table_name
+from promethee_scale.model.locations import absolute, output_format, redact
 from promethee_scale.model.names import fold, listing, suggestion
 from promethee_scale.model.weighting import METHODS, ratio_of, weighting_problems
 
@@ -24,6 +25,7 @@ PARTIAL_COLUMNS = ("rank_plus", "rank_minus", "unbeaten")
 CLASS = "class"
 READING_KEYS = (
     "sheet",
+    "layer",
     "encoding",
     "delimiter",
     "range",
@@ -49,7 +51,7 @@ class Job:
     ('site',)
     """
 
-    input: Location | Sequence[Location] | Mapping[str, Location]
+    input: Location | Sequence[Location] | Mapping[str, Location | Mapping[str, Any]] | Any
     criteria: Sequence[Criterion]
     output: Location = DEFAULT_OUTPUT
     _: KW_ONLY
@@ -76,6 +78,7 @@ class Job:
     weights: str | None = None
     comparisons: Sequence[Sequence[Any]] | None = None
     classes: Classes | Mapping[str, Any] | None = None
+    layer: str | None = None
 
     def __post_init__(self) -> None:
         problems = criteria_problems(self.criteria) or [
@@ -133,13 +136,6 @@ def score_columns(job: Job) -> list[str]:
     return [*FLOW_COLUMNS, *(PARTIAL_COLUMNS if job.partial else ()), *own_flows, *[CLASS] * bool(job.classes)]
 
 
-def map_input(value: Any, change: Callable[[Any], str]) -> Any:
-    """An input of the same shape, with each location changed."""
-    if isinstance(value, Mapping):
-        return {name: change(location) for name, location in value.items()}
-    return tuple(map(change, value)) if isinstance(value, list | tuple) else change(value)
-
-
 def described(job: Job) -> dict[str, Any]:
     """The job for JSON, without credentials.
 
@@ -147,7 +143,8 @@ def described(job: Job) -> dict[str, Any]:
     output look stale. Only the keys that the first release always stated are always there.
     """
 
-    locations = {"input": map_input(job.input, redact), "output": redact(os.fspath(job.output))}
+    source = table_name(job.input) if is_table(job.input) else map_input(job.input, redact)
+    locations = {"input": source, "output": redact(os.fspath(job.output))}
     tables = {"classes": given(classes)} if (classes := classes_of(job)) else {}
     return given(job) | locations | tables | {"criteria": [given(criterion) for criterion in job.criteria]}
 
@@ -155,16 +152,19 @@ def described(job: Job) -> dict[str, Any]:
 def given(settings: Job | Criterion | Classes) -> dict[str, Any]:
     """The keys that are not at their defaults."""
     return {
-        key.name: value
+        key.name: getattr(settings, key.name)
         for key in fields(settings)
-        if (value := getattr(settings, key.name)) != (() if key.name in _NAME_LISTS else key.default)
+        if key.default is MISSING
         or key.name in _ALWAYS_DESCRIBED
+        or getattr(settings, key.name) != (() if key.name in _NAME_LISTS else key.default)
     }
 
 
 def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
     """Everything that is wrong with a job outside its criteria."""
-    yield from _location_problems(fields.get("input"), fields.get("output", DEFAULT_OUTPUT))
+    yield from input_problems(fields.get("input"))
+    if not (is_location(output := fields.get("output", DEFAULT_OUTPUT)) and _is_written(os.fspath(output))):
+        yield f"output must end in .parquet, .csv, .xlsx, .tif or .gpkg, or in / for a folder, not {str(output)!r}."
     given = {key: value for key, value in fields.items() if value is not None}
     yield from _layout_problems(given)
     if "where" in given:
@@ -181,8 +181,9 @@ def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
     for key, least in (("header_row", 0), ("header_rows", 1), ("footer_rows", 0), ("top", 1)):
         if type(number := given.get(key, least)) is not int or not least <= number < 2**62:
             yield f"{key} must be a whole number, {least} or more, not {number!r}."
-    if not isinstance(given.get("sheet", ""), str):
-        yield f"sheet must be the sheet's name in quotes, not {given['sheet']!r}."
+    for key in ("sheet", "layer"):
+        if not isinstance(given.get(key, ""), str):
+            yield f"{key} must be the {key}'s name in quotes, not {given[key]!r}."
     delimiter = given.get("delimiter", ",")
     if not (isinstance(delimiter, str) and len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n\0'):
         yield f'delimiter must be one character, such as ";" or "\\t", not {delimiter!r}.'
@@ -226,18 +227,6 @@ def choice_problems(key: str, value: object) -> Iterator[str]:
         yield f"{key} cannot be {value!r}.{suggestion(str(value), choices)} The choices are {listing(choices)}."
 
 
-def _is_location(value: object) -> bool:
-    return isinstance(value, str | os.PathLike) and bool(text := os.fspath(value)) and "\0" not in text
-
-
-def _location_problems(source: Any, output: Any) -> Iterator[str]:
-    many = list(source.values()) if isinstance(source, Mapping) else source
-    locations = many if isinstance(many, list | tuple) else [many]
-    if not locations or not all(map(_is_location, locations)):
-        yield 'input must name a file, folder, glob or URL, or a list of them, such as input = "sites.parquet".'
-    if not (_is_location(output) and (names_a_folder(text := os.fspath(output)) or _is_written(text))):
-        yield f"output must end in .parquet, .csv, .xlsx or .tif, or in / for a folder, not {str(output)!r}."
-
-
 def _is_written(output: str) -> bool:
-    return format_of(output) in ("parquet", "raster") or output.lower().endswith((".csv", ".xlsx"))
+    is_whole_kind = output_format(output) in ("parquet", "raster", "vector", "folder")
+    return is_whole_kind or output.lower().endswith((".csv", ".xlsx"))

@@ -12,7 +12,8 @@ from typing import Any
 from promethee_scale.model.classes import classes_problems
 from promethee_scale.model.criterion import Criterion, criteria_problems, criterion_problems
 from promethee_scale.model.errors import JobError, refuse
-from promethee_scale.model.job import DEFAULT_OUTPUT, Job, map_input, setting_problems, weight_problems
+from promethee_scale.model.inputs import locations_in, map_input
+from promethee_scale.model.job import DEFAULT_OUTPUT, Job, setting_problems, weight_problems
 from promethee_scale.model.limits import LARGEST_JOB_FILE, MOST_CRITERIA
 from promethee_scale.model.locations import absolute, absolute_output, format_of, shown
 from promethee_scale.model.names import listing, suggestion
@@ -66,7 +67,7 @@ def stated(key: str, value: object) -> str:
 
 
 def _parse(path: str) -> dict[str, Any]:
-    if format_of(path) and not path.lower().endswith(".txt"):
+    if (format_of(path) or format_of(path, later=True)) and not path.lower().endswith(".txt"):
         raise JobError(f"{shown(path)} is data, not a job file. Write a job for it: promethee-scale init {shown(path)}")
     try:
         with open(path, "rb") as file:
@@ -132,6 +133,5 @@ def _escaped_paths(fields: Mapping[str, Any]) -> Iterator[str]:
     """A path such as "data\\new.csv" is valid TOML, with a line break in it."""
     for key in ("input", "output"):
         value = fields.get(key, "")
-        parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
-        if any(re.search("[\x00-\x1f]", str(part)) for part in parts):
+        if any(re.search("[\x00-\x1f]", str(part)) for part in locations_in(value)):
             yield f"{key} holds a control character: {value!r}. {_BACKSLASH_ADVICE}"

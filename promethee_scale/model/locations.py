@@ -6,7 +6,7 @@ import re
 from typing import Literal
 from urllib.parse import unquote
 
-Format = Literal["parquet", "text", "workbook", "raster"]
+Format = Literal["parquet", "text", "workbook", "raster", "vector"]
 
 _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "parquet": (".parquet", ".parq", ".pq"),
@@ -14,6 +14,11 @@ _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "workbook": (".xlsx", ".xlsm", ".xls", ".ods"),
     "raster": (".tif", ".tiff"),
 }
+_LATER_SUFFIXES: dict[Format, tuple[str, ...]] = {
+    "vector": (".gpkg", ".geojson", ".geojsonl", ".geojsons", ".shp", ".shz", ".shp.zip", ".fgb"),
+    "raster": (".asc", ".img", ".vrt", ".nc", ".nc4", ".jp2", ".bil", ".grd", ".rst", ".sdat", ".dem", ".hgt"),
+}
+"""In a folder these count only where none of the others are, so that a job of 0.1.0 still reads the same files."""
 _URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
 
 
@@ -62,9 +67,10 @@ def existing_folder(path: str) -> str | None:
     return folder
 
 
-def format_of(location: str) -> Format | None:
+def format_of(location: str, *, later: bool = False) -> Format | None:
     name = redact(location).lower() if is_url(location) else location.lower()
-    return next((kind for kind, suffixes in _SUFFIXES.items() if name.endswith(suffixes)), None)
+    kinds = _LATER_SUFFIXES if later else _SUFFIXES
+    return next((kind for kind, suffixes in kinds.items() if name.endswith(suffixes)), None)
 
 
 def names_a_folder(output: str) -> bool:
@@ -72,7 +78,9 @@ def names_a_folder(output: str) -> bool:
 
 
 def output_format(output: str) -> Format | Literal["folder"] | None:
-    return "folder" if names_a_folder(output) else format_of(output)
+    if names_a_folder(output):
+        return "folder"
+    return "vector" if output.lower().endswith(".gpkg") else format_of(output)
 
 
 def absolute_output(output: str | os.PathLike[str], base: str = ".") -> str:

@@ -44,12 +44,20 @@ def write(path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, An
                 for band, name in enumerate(names, 1):
                     for window in _windows(grid, 32):
                         dataset.write(_values(bands[name], grid, *window), band, window=window)
+                if factors := _overviews(grid):  # Of single cells, since a mean of ranks or classes is none.
+                    dataset.build_overviews(factors, rasterio.enums.Resampling.nearest)
             # GDAL only logs a write that fails on closing.
             with rasterio.open(Path(path)) as dataset:
                 if not _is_whole(dataset, os.path.getsize(path)):
                     raise rasterio.errors.RasterioIOError("some tiles were not written")
         except rasterio.errors.RasterioError as error:
             raise OSError(errno.ENOSPC, f"No space left, it seems, for the GeoTIFF: {error}") from error
+
+
+def _overviews(grid: Grid) -> list[int]:
+    """Down to one that fits a tile or two. The finest, which would cost the most, is not needed to draw quickly."""
+    side = max(grid.width, grid.height)
+    return [2**level for level in range(2, 31) if side >= 4 * _TILE and side / 2**level >= _TILE]
 
 
 def _windows(grid: Grid, tiles: int) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:

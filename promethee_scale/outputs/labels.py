@@ -20,6 +20,8 @@ from promethee_scale.sources.table import Table, label_key, typed_key
 class Labels:
     job: Job
     table: Table
+    carries_shapes: bool = False
+    """Whether the geometry is kept, even if the job does not list it."""
 
     @cached_property
     def _names(self) -> tuple[list[str], list[str], list[str]]:
@@ -29,6 +31,8 @@ class Labels:
         ids, kept = (
             [name for name in as_names(names) if spelt[name] not in groups] for names in (self.job.id, self.job.keep)
         )
+        if self.carries_shapes and (geometry := self.table.geometry):
+            kept += [geometry.primary] * (geometry.primary not in map(spelt.get, [*groups.values(), *ids, *kept]))
         return [*groups.values()], ids, kept
 
     @property
@@ -69,7 +73,9 @@ class Labels:
     @property
     def output_schema(self) -> pa.Schema:
         scores = [(name, score_type(name)) for name in score_columns(self.job)]
-        return pa.schema([*self.leading_fields, *scores, *self._fields(self._names[2])])
+        schema = pa.schema([*self.leading_fields, *scores, *self._fields(self._names[2])])
+        geo = self.table.geometry.metadata(schema.names) if self.table.geometry else None
+        return schema.with_metadata(geo) if geo else schema
 
     def name_of(self, key: str) -> str:
         """In the output."""
@@ -83,16 +89,16 @@ class Labels:
 
     def problems(self) -> Iterator[str]:
         schema = self.output_schema
-        for name, count in Counter(schema.names).items():
+        kind = output_format(str(self.job.output))
+        for name, count in Counter(name.lower() if kind == "vector" else name for name in schema.names).items():
             if count > 1:
                 yield (
                     f"The output would have two columns named {name!r}, a clash. "
                     "Take it out of id, keep or group_by, list it once, or rename it in the input."
                 )
-        kind = output_format(str(self.job.output))
         if kind == "workbook" and len(schema) > MOST_COLUMNS:
             yield f"The output would have {len(schema):,} columns, and a sheet holds {MOST_COLUMNS:,}. Keep fewer."
-        as_text = schema if kind in ("text", "workbook") else self.leading_fields
+        as_text = schema if kind in ("text", "workbook", "vector") else self.leading_fields
         for field in as_text:
             if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
                 yield f"Column {field.name!r} is {field.type}, which only a kept column of a Parquet output can be."

@@ -24,9 +24,11 @@ def write(
     codecs = {name: "none" if name in flows + deltas else "snappy" for name in schema.names} if flat else "snappy"
     with pq.ParquetWriter(
         path,
-        schema.with_metadata({METADATA_KEY: json.dumps(record)}),
+        schema.with_metadata({**(schema.metadata or {}), METADATA_KEY: json.dumps(record)}),
         compression=codecs,
-        use_dictionary=[field.name for field in schema if not _is_number(field.type)],
+        use_dictionary=[
+            field.name for field in schema if not _is_number(field.type) and "binary" not in str(field.type)
+        ],
         column_encoding=dict.fromkeys(deltas, "DELTA_BINARY_PACKED"),
         write_statistics=[name for name in schema.names if name not in flows[1:]] if flat else True,
         write_page_index=False,  # It would hold offsets, which joining parts does not move.

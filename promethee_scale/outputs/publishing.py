@@ -25,6 +25,7 @@ _CONTENT_TYPES = {
     ".json": "application/json",
     ".tif": "image/tiff",
     ".tiff": "image/tiff",
+    ".gpkg": "application/geopackage+sqlite3",
     ".parquet": "application/vnd.apache.parquet",
 }
 Commit = Callable[[], object]

@@ -9,23 +9,24 @@ from typing import Any
 
 import pyarrow as pa
 
-from promethee_scale.model.locations import output_format
+from promethee_scale.model.locations import is_url, output_format
 from promethee_scale.sources import storage
 
-_MODULES = {"parquet": "parquet", "text": "delimited", "workbook": "workbook", "raster": "geotiff", "folder": "folder"}
+_MODULES = {"text": "delimited", "raster": "geotiff", "vector": "geopackage"}
+_READ_BY_GDAL = ("raster", "vector")
 
 
 def _module(kind: str | None) -> ModuleType:
-    return import_module(f"promethee_scale.outputs.{_MODULES[kind or 'parquet']}")
+    return import_module(f"promethee_scale.outputs.{_MODULES.get(kind or '', kind or 'parquet')}")
 
 
 class StoredRanking:
-    """An output that exists. A remote GeoTIFF is downloaded to `folder`."""
+    """An output that exists. A remote GeoTIFF or GeoPackage is downloaded to `folder`."""
 
     def __init__(self, location: str, folder: str) -> None:
         self._module = _module(output_format(location))
         self.is_sorted = output_format(location) != "raster"
-        self._location = location if self.is_sorted else storage.local_copy(location, folder)
+        self._location = storage.local_copy(location, folder) if output_format(location) in _READ_BY_GDAL else location
 
     def record(self) -> dict[str, Any] | None:
         return self._module.read_record(self._location)
@@ -41,9 +42,11 @@ class StoredRanking:
 def read_top(location: str, count: int, kind: str | None = None, types: dict[str, str] | None = None) -> pa.Table:
     """`kind` and a CSV's column `types` are for an output that is not published yet."""
     kind = kind or ("folder" if os.path.isdir(location) else output_format(location))
-    if kind == "raster":
+    if kind in _READ_BY_GDAL and is_url(location):
         with tempfile.TemporaryDirectory() as folder:
-            return _module(kind).read_top(storage.local_copy(location, folder), count)
+            return read_top(storage.local_copy(location, folder), count, kind)
+    if kind == "raster":
+        return _module(kind).read_top(location, count)
     batches, rows = [], 0
     for batch in _module(kind).read(location, min(max(count, 1), 2**16), *([types] if kind == "text" else [])):
         batches.append(batch)

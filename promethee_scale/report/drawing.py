@@ -28,7 +28,7 @@ def canvas(width: float = 4.4, height: float = 3.7, layout: Any = "constrained")
 def as_svg(axes: Axes) -> str:
     text = io.StringIO()
     figure: Any = axes.figure
-    figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    figure.savefig(text, format="svg", dpi=170, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     svg = text.getvalue()
     svg = re.sub(r' xmlns(:\w+)?="[^"]*"|<style.*?</style>', "", svg[svg.index("<svg") :], flags=re.S)
     return re.sub(r"\s+", " ", svg)

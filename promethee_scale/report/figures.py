@@ -1,12 +1,8 @@
 """The report's plots, as SVG."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, to_hex
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from promethee_scale.model.criterion import Criterion, window_of
@@ -14,7 +10,6 @@ from promethee_scale.model.preference import FUNCTIONS
 from promethee_scale.report.drawing import BLUE, as_plane, as_svg, canvas
 from promethee_scale.report.findings import Cloud, Findings
 from promethee_scale.report.marks import Plane
-from promethee_scale.sources.grid import Grid
 
 _DENSITY = LinearSegmentedColormap.from_list("density", ["#e6edf5", "#8ba7c7"])
 
@@ -62,30 +57,6 @@ def gaia(findings: Findings) -> Plane:
     axes.set(xlim=(-1.35 * reach, 1.35 * reach), ylim=(-1.2 * reach, 1.2 * reach), aspect="equal")
     axes.set(xlabel="first component", ylabel="second component")
     return as_plane(axes)
-
-
-def flow_map(image: np.ndarray, grid: Grid) -> Plane:
-    axes = _draw_map(image, grid, cmap="viridis")
-    axes.figure.colorbar(axes.images[0], label="net flow φ", shrink=0.8)
-    return as_plane(axes)
-
-
-def class_map(image: np.ndarray, grid: Grid, colours: Sequence[str]) -> str:
-    return as_svg(_draw_map(image, grid, cmap=ListedColormap(list(colours)), vmin=0.5, vmax=len(colours) + 0.5))
-
-
-def class_colours(count: int) -> list[str]:
-    """From light to dark, as the map of φ is from best to worst."""
-    return [to_hex(tuple(colour)) for colour in colormaps["viridis"](np.linspace(0.95, 0.1, count))]
-
-
-def _draw_map(image: np.ndarray, grid: Grid, **colouring: Any) -> Axes:
-    axes = canvas(4.8, min(max(3.1 * grid.height / grid.width, 1.6), 5) + 0.6, "compressed")
-    aspect: Any = "equal" if 1 / 3 < grid.width / grid.height < 3 else "auto"
-    axes.imshow(image, interpolation="none", extent=(0, grid.width, grid.height, 0), aspect=aspect, **colouring)
-    axes.set(xlabel="col", ylabel="row")
-    axes.locator_params(nbins=4, integer=True)
-    return axes
 
 
 def _draw_cloud(axes: Axes, cloud: Cloud, reached: np.ndarray) -> None:

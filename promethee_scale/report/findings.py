@@ -10,6 +10,7 @@ from promethee_scale.analysis.lookup import Group
 from promethee_scale.analysis.weight_robustness import Robustness, find_robustness
 from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability, scores_in
 from promethee_scale.model.job import CLASS
+from promethee_scale.report.features import FeatureMap, feature_map
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.sources.grid import Grid
 from promethee_scale.stages.scores import Scores, both_flows, own_flow
@@ -51,6 +52,13 @@ class Cloud:
 
 
 @dataclass(frozen=True)
+class CellMap:
+    grid: Grid
+    values: dict[str, np.ndarray]
+    """An image of φ, and of any classes."""
+
+
+@dataclass(frozen=True)
 class Findings:
     group: Group | None
     rows: int
@@ -65,8 +73,7 @@ class Findings:
     contenders: Contenders
     scores: Scores
     class_counts: list[int]
-    map: np.ndarray | None
-    class_map: np.ndarray | None
+    map: CellMap | FeatureMap | None
 
     @property
     def gaia_reach(self) -> float:
@@ -113,8 +120,9 @@ def gather(pipeline: Pipeline, group: Group | None, room: int) -> Findings:
         contenders=find_contenders(scores, pipeline.weights, TOP, room),
         scores=scores,
         class_counts=in_classes[1:].tolist(),
-        map=_map(scores, "phi", grid) if grid else None,
-        class_map=_map(scores, CLASS, grid) if grid and classes else None,
+        map=CellMap(grid, {name: _map(scores, name, grid) for name in ["phi", *[CLASS] * bool(classes)]})
+        if grid
+        else feature_map(prepared, scores, count),
     )
 
 

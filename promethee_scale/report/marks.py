@@ -33,10 +33,10 @@ class Plane:
 
     def marked(self, name: str, marks: Sequence[Mark]) -> str:
         """Each badge goes to the nearest spot that is inside the axes and clear of the others."""
-        points = np.array([mark[:2] for mark in marks]) * self.scale + self.origin
+        points = np.reshape([mark[:2] for mark in marks], (-1, 2)) * self.scale + self.origin
         left, top, right, bottom = np.array(self.box) + np.array([1, 1, -1, -1]) * GAP / 2
         spots = np.mgrid[left:right:STEP, top:bottom:STEP].reshape(2, -1).T
-        costs = 1e4 * sum(np.hypot(*(spots - point).T) < 0.65 * GAP for point in points)
+        costs = 1e4 * (np.linalg.norm(spots[:, None] - points, axis=2) < 0.65 * GAP).sum(axis=1)
         costs -= 0.4 * np.hypot(*(spots - [(left + right) / 2, (top + bottom) / 2]).T)  # Outward, off its own arrow.
         lines, badges = [], []
         for mark, point in zip(marks, points, strict=True):

@@ -11,12 +11,12 @@ import numpy as np
 
 from promethee_scale.analysis.contenders import Contenders
 from promethee_scale.model.classes import profile_name, profiles_of
-from promethee_scale.model.locations import redact
 from promethee_scale.model.names import counted, percent
 from promethee_scale.model.preference import TIE
 from promethee_scale.model.version import VERSION
-from promethee_scale.report import figures, sliders, wording
+from promethee_scale.report import figures, maps, sliders, wording
 from promethee_scale.report.drawing import INK, ORANGE, STYLE
+from promethee_scale.report.features import places_of
 from promethee_scale.report.findings import TOP, Findings
 from promethee_scale.report.marks import GAP, STEP, Mark
 from promethee_scale.report.outranking_graph import outranking_graph
@@ -60,7 +60,9 @@ class _Page:
         self._weights = np.array(pipeline.weights)
         heaviest = sorted(np.argsort(-self._weights, kind="stable")[: len(_COLOURS)].tolist())
         self._letters = {k: (chr(ord("A") + place), _COLOURS[place]) for place, k in enumerate(heaviest)}
-        self._texts = wording.row_texts(self._prepared, findings.scores, findings.contenders.rows.tolist())
+        rows = findings.contenders.rows.tolist()
+        self._texts = wording.row_texts(self._prepared, findings.scores, rows)
+        self._places = dict(zip(rows, places_of(self._prepared, rows), strict=True)) if findings.map else {}
         tips = (findings.gaia.axes * findings.gaia_reach).tolist()
         self._arrows = [
             Mark(tips[k][0], tips[k][1], letter, colour, 1.4) for k, (letter, colour) in self._letters.items()
@@ -80,7 +82,7 @@ class _Page:
 
     def with_contenders(self, contenders: Contenders) -> tuple[str, int]:
         """The page, and how many of its bytes are the script's data."""
-        session, prepared, findings, grid = self._session, self._prepared, self._findings, self._prepared.table.grid
+        session, prepared, findings = self._session, self._prepared, self._findings
         script = "\n".join(['"use strict";', *map(_asset, ("marks.js", "sliders.js"))])
         data = sliders.script_data(
             session.job,
@@ -93,12 +95,12 @@ class _Page:
             planes=self._planes,
             spacing=[GAP, STEP],
             gaia={"axes": findings.gaia.axes.tolist(), "reach": findings.gaia_reach, "arrows": self._arrows},
-            width=grid and grid.width,
+            places=[self._places[row] for row in sorted(contenders.rows.tolist())] if findings.map else None,
         )
         text = self._template.render(
             session=session,
             prepared=prepared,
-            inputs=[redact(file.location).rpartition("/")[2] for file in session.source.files],
+            inputs=[each["path"].rpartition("/")[2] for each in session.inputs],
             findings=findings,
             cards=self._cards,
             classes=self._classes,
@@ -150,12 +152,12 @@ class _Page:
             profile_name(classes, at): ", ".join(f"{name} {value}" for name, value in profile.items())
             for at, profile in enumerate(profiles_of(classes))
         }
-        colours = figures.class_colours(len(counts))
+        colours = maps.class_colours(len(counts))
         shares = [*zip(classes.names, counts, colours, strict=True)]
         return {"shares": shares, "colours": colours, "profiles": profiles, "by_limits": bool(classes.limits)}
 
     def _draw(self) -> dict[str, str]:
-        findings, leaders, grid = self._findings, self._findings.leaders, self._prepared.table.grid
+        findings, leaders = self._findings, self._findings.leaders
         tip = (findings.gaia.decision * findings.gaia_reach).tolist()
         decision = Mark(tip[0], tip[1], "π", INK, 3)
         planes = {
@@ -170,13 +172,13 @@ class _Page:
             "distribution": figures.distribution(findings),
             "graph": outranking_graph([leader.partial_ranks for leader in leaders[:_GRAPH_NODES]]),
         }
-        if grid and findings.map is not None:
-            planes["map"] = figures.flow_map(findings.map, grid)
-            points["map"] = [(leader.row % grid.width + 0.5, leader.row // grid.width + 0.5) for leader in leaders]
-        if grid and findings.class_map is not None:
-            plots["classes"] = figures.class_map(findings.class_map, grid, self._classes["colours"])
+        if findings.map:
+            planes["map"], points["map"] = maps.flow_map(findings.map), [self._places[each.row] for each in leaders]
+            plots |= {"classes": maps.class_map(findings.map, self._classes["colours"])} if self._classes else {}
         for name, plane in planes.items():
-            marks = [Mark(x, y, str(place), ORANGE) for place, (x, y) in enumerate(points[name], 1)]
+            marks = [
+                Mark(at[0], at[1], str(place), ORANGE) for place, at in enumerate(points[name], 1) if at is not None
+            ]
             plots[name] = plane.marked(name, [*self._arrows, decision] * (name == "gaia") + marks)
             self._planes[name] = plane.geometry
         return plots

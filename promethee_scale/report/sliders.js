@@ -26,7 +26,7 @@ function normalised(values) {
 // Flows are added in the job's order, and rows are in input order, so every bit and every tie is that of `rank`.
 function leaders(shares) {
   const best = [];
-  for (let row = 0; row < data.rows.length; row++) {
+  for (let row = 0; row < data.texts.length; row++) {
     let plus = 0, minus = 0;
     for (let k = 0; k < count; k++) {
       plus += shares[k] * flow(row, k);
@@ -81,11 +81,11 @@ function showMarks(best, shares) {
   const places = {
     plane: leader => [leader.plus, leader.minus],
     gaia: leader => projected(leader.nets),
-    map: ({ row }) => [(data.rows[row] % data.width) + 0.5, Math.floor(data.rows[row] / data.width) + 0.5],
+    map: leader => data.places[leader.row],
   };
   for (const [name, plane] of Object.entries(data.planes)) {
     const arrows = name === "gaia" ? [...data.gaia.arrows, [...decision, "π", data.colours.decision, 3]] : [];
-    const dots = best.map((leader, place) => [...places[name](leader), place + 1, data.colours.leader]);
+    const dots = best.map(places[name]).flatMap((at, place) => (at ? [[...at, place + 1, data.colours.leader]] : []));
     byId(`${name}-marks`).innerHTML = marked(plane, [...arrows, ...dots], data.spacing);
   }
 }

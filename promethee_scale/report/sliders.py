@@ -55,7 +55,6 @@ def script_data(job: Job, contenders: Contenders, texts: Mapping[int, list[str]]
     tables = [[stated(*setting) for setting in given(each).items() if setting[0] != "weight"] for each in job.criteria]
     data = {
         "weights": stated_weights(job, contenders),
-        "rows": rows,
         "flows": base64.b64encode(contenders.flows.T[order].astype("<f8").tobytes()).decode(),
         "texts": [texts[row] for row in rows],
         "tables": ["\n".join(["[[criteria]]", *lines]) for lines in tables],

@@ -38,15 +38,14 @@ def named(name: str, prepared: Prepared) -> str:
 def value_names(prepared: Prepared) -> list[str]:
     job = prepared.labels.job
     criteria = [criterion.column for criterion in job.criteria[:MOST_CRITERIA]]
-    return [*criteria, *as_names(job.keep)[:MOST_KEPT], *[CLASS] * bool(job.classes)]
+    return [*criteria, *_kept_names(prepared), *[CLASS] * bool(job.classes)]
 
 
 def row_texts(prepared: Prepared, scores: Scores, rows: Sequence[int]) -> dict[int, list[str]]:
     """For each row its name, and then a cell under each of `value_names`."""
-    labels = prepared.labels
     columns = [[named(name, prepared) for name in id_texts(prepared, rows, _LONGEST_NAME + 1)]]
     columns += [_values(shown_values(prepared, each, rows)) for each in prepared.columns[:MOST_CRITERIA]]
-    columns += [cells_at(prepared, [label_key(name)], rows, _kept) for name in as_names(labels.job.keep)[:MOST_KEPT]]
+    columns += [cells_at(prepared, [label_key(name)], rows, _kept) for name in _kept_names(prepared)]
     if prepared.classifier:
         names = [brief(name, _LONGEST_CELL) for name in prepared.classifier.classes.names]
         columns.append(class_names(names, scores.at([CLASS], rows)[0]).to_pylist())
@@ -57,6 +56,13 @@ def is_wide(texts: Iterable[list[str]]) -> bool:
     """Whether their table would not fit a printed page."""
     name, *cells = (max(map(len, column)) for column in zip(*texts, strict=True))
     return min(name, 20) + sum(max(length, 6) + 2 for length in cells) > 85
+
+
+def _kept_names(prepared: Prepared) -> list[str]:
+    table = prepared.table
+    shapes = table.geometry.columns if table.geometry else ()
+    names = as_names(prepared.labels.job.keep)
+    return [name for name in names if table.provenance.spellings[name] not in shapes][:MOST_KEPT]
 
 
 def _values(values: list[Any]) -> list[str]:

@@ -1,15 +1,20 @@
 """From the input files to a table that tasks can read by block: in place, or converted in tasks of bounded size."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import asdict, astuple, replace
 from functools import partial
 
 import pyarrow as pa
 
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.names import listing
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.session import Session
-from promethee_scale.sources import dataset, raster, remote
-from promethee_scale.sources.table import Provenance, Table
+from promethee_scale.sources import dataset, remote, storage
+from promethee_scale.sources.discovery import Input
+from promethee_scale.sources.geometry import Geometry
+from promethee_scale.sources.layers import glance
+from promethee_scale.sources.table import Provenance, Table, label_key
 from promethee_scale.stages import source
 from promethee_scale.stages.converted import StoredPart
 from promethee_scale.stages.sizes import Sizes
@@ -22,7 +27,9 @@ def open_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list
     """The table of the wanted columns, and the stages whose files hold it."""
     session.space_needed = 3 * sum(file.size for file in session.source.files)
     if session.source.format == "parquet":
-        return _parquet_table(session, wanted)
+        return _parquet_table(session, session.source, wanted)
+    if session.source.format == "vector":
+        return _vector_table(session, wanted)
     if session.source.format == "raster":
         return _raster_table(session, wanted)
     from promethee_scale.runtime.text_table import text_table  # Late, as Arrow's compute functions are slow to import.
@@ -40,12 +47,15 @@ def parts_of(stage: Stage, facts: Sequence[Facts], keys: Sequence[str]) -> list[
     return [StoredPart(at, keys, part["rows"], part["size"]) for at, part in zip(stage.files, facts, strict=True)]
 
 
-def _parquet_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list[Stage]]:
-    table = dataset.open_dataset(session.source, wanted, session.job.missing_values)
+def _parquet_table(session: Session, files: Input, wanted: Mapping[str, str]) -> tuple[Table, list[Stage]]:
+    if files.geometry and session.with_shapes and (session.carries_shapes or files.geometry.is_wkb):
+        wanted = {**wanted, label_key(files.geometry.primary): files.geometry.primary}
+    table = dataset.open_dataset(files, wanted, session.job.missing_values)
+    table.provenance.geometry = asdict(files.geometry) if files.geometry else None
     sizes = Sizes.for_rows(table.rows)
-    if dataset.reads_in_place(session.source, max(4 << sizes.block_bits, sizes.converted_rows)):
+    if dataset.reads_in_place(files, max(4 << sizes.block_bits, sizes.converted_rows)):
         return table, []
-    spans = dataset.spans(session.source, sizes.converted_rows)
+    spans = dataset.spans(files, sizes.converted_rows)
     work = partial(source.copy, table=table, spans=spans)
     stage = session.maker.stage(
         "copy", work, identity=identity_of(session, wanted), tasks=len(spans), rows=table.rows, kept=True
@@ -54,18 +64,40 @@ def _parquet_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, 
     return Table(parts_of(stage, facts, table.schema.names), table.schema, table.provenance), [stage]
 
 
+def _vector_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list[Stage]]:
+    files, names = session.source.files, sorted(set(wanted.values()))
+    work = partial(
+        source.spool_layer, files=session.companions, job=session.job, names=names, with_shapes=session.with_shapes
+    )
+    stage = session.maker.stage("spool", work, identity=[names, session.with_shapes], tasks=len(files), kept=True)
+    (facts,) = session.runner.results([stage], "reading")
+    filled = [(file, at, own) for file, at, own in zip(files, stage.files, facts, strict=True) if own["rows"]]
+    if not filled:
+        raise dataset.no_rows(files)
+    geometry = Geometry.common([own["geometry"] and Geometry(**own["geometry"]) for *_, own in filled])
+    if not geometry and session.carries_shapes and (len(filled) > 1 or str(session.output).lower().endswith(".gpkg")):
+        raise InputError(
+            f"The input has no geometry, or not in one CRS: {listing(map(str, files))}. Reproject it, or write .csv."
+        )
+    copies = [replace(storage.stat(at), keys=file.keys, stands_for=str(file)) for file, at, _ in filled]
+    table, stages = _parquet_table(session, Input.of_copies(copies, geometry=geometry), wanted)
+    table.provenance.warnings += [text for own in facts for text in own["warnings"]]
+    return table, [stage, *stages]
+
+
 def _raster_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list[Stage]]:
     files = session.source.files
     lines, tasks, memory = 2**40, 1, ALL_MEMORY
-    if not any(remote.is_web(file.location) for file in files):  # A web server may send all of a file for any part.
-        seen = [raster.glance(file.location) for file in files]
+    # A web server may send all of a file for any part.
+    seen = [found for file in files if not remote.is_web(file.location) and (found := glance(file.location))]
+    if len(seen) == len(files):
         tallest = max(layer.block_lines for layer in seen)
         lines = -(-Sizes.for_rows(0).converted_rows // (tallest * seen[0].width)) * tallest
         tasks, memory = -(-seen[0].height // lines), sum(layer.memory for layer in seen)
     work = partial(
         source.read_raster,
         files=session.companions,
-        names=session.source.layers,
+        picks=session.source.layers,
         wanted=wanted,
         missing_values=session.job.missing_values,
         lines=lines,

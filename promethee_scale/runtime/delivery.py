@@ -66,7 +66,7 @@ class Delivery:
         else:
             self.goals = [parts := stages.parts(self._record, session.work.run if self._uploads else None)]
             self.goals += stages.behind([CLASS] * bool(prepared.classifier))
-            self.output_bytes = parts.rows * parts.row_bytes * (1 + 6 * (self._format == "workbook"))
+            self.output_bytes = parts.rows * parts.row_bytes * {"workbook": 7, "vector": 3}.get(str(self._format), 1)
         self.first_rows: pa.Table | None = None
         """Of a remote file, which the run may not be allowed to read back."""
 
@@ -84,12 +84,15 @@ class Delivery:
         }
         if self._prepared.classifier:
             summary["classes"] = class_counts(self._prepared, self._stages.columns[CLASS], session.runner)
-        started, path = time.perf_counter(), os.path.join(session.staging, "output")
+        started, path = (
+            time.perf_counter(),
+            os.path.join(session.staging, "output" + ".gpkg" * (self._format == "vector")),
+        )
         with disk.filling(os.path.dirname(session.staging)):
             if self._format == "folder":
                 self._publish_folder(self.goals[0], path, summary)
             else:
-                writers = {"raster": self._write_geotiff, "workbook": self._write_workbook}
+                writers = {"raster": self._write_geotiff, "workbook": self._write_workbook, "vector": self._write_layer}
                 writers.get(str(self._format), self._join)(path)
                 self._publish_file(path)
         session.runner.count("write", time.perf_counter() - started)
@@ -108,16 +111,25 @@ class Delivery:
         with open(path, "wb") as target:
             (joining.join_text if self._format == "text" else joining.join_parquet)(opened(), target)
 
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        for location in self.goals[0].files:
+            with store.reading(location):
+                yield from parquet.read(location, self._prepared.batch_rows)
+
+    def _write_layer(self, path: str) -> None:
+        from promethee_scale.outputs import geopackage
+
+        labels, geometry = self._prepared.labels, self._prepared.table.geometry
+        assert geometry
+        rows, memory = (labels.output_schema, self._batches()), self._session.own_task().memory
+        geopackage.write(path, *rows, geometry, len(labels.leading_fields), self._record, memory)
+
     def _write_workbook(self, path: str) -> None:
         from promethee_scale.outputs import workbook
 
-        def batches() -> Iterator[pa.RecordBatch]:
-            for location in self.goals[0].files:
-                with store.reading(location):
-                    yield from parquet.read(location, prepared.batch_rows)
-
         prepared, labels, record = self._prepared, self._prepared.labels, self._record | {"columns": self._columns}
-        workbook.write(path, labels.output_schema, batches(), prepared.output_rows, len(labels.leading_fields), record)
+        ids = len(labels.leading_fields)
+        workbook.write(path, labels.output_schema, self._batches(), prepared.output_rows, ids, record)
 
     def _write_geotiff(self, path: str) -> None:
         session, grid = self._session, self._prepared.table.grid
@@ -144,6 +156,11 @@ class Delivery:
         if self._format == "text":
             publish_with_record(path, output, self._record | {"columns": self._columns}, session.staging)
             return
+        if self._format == "vector" and not is_url(output) and os.path.exists(f"{os.path.realpath(output)}-wal"):
+            raise RunError(
+                f"{shown(output)} is open in another program, such as QGIS, whose log would spoil a new one. Close it "
+                "there, or remove the file that ends in -wal, and run again."
+            )
         publish(path, output, session.staging)
         if self._format != "raster":
             return

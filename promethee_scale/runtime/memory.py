@@ -10,7 +10,14 @@ from promethee_scale.model.errors import JobError
 MB = 10**6
 BASELINE = 270 * MB
 """The interpreter and its imports, after numba has compiled the kernels."""
-EXTRA_IMPORTS = {"raster": 60 * MB, "remote": 100 * MB, "cluster": 30 * MB, "report": 60 * MB}
+EXTRA_IMPORTS = {
+    "raster": 60 * MB,
+    "vector": 130 * MB,
+    "delta": 80 * MB,
+    "remote": 100 * MB,
+    "cluster": 30 * MB,
+    "report": 60 * MB,
+}
 LEAST_FOR_A_TASK = 170 * MB
 _BYTES_A_BLOCK_ROW = 90
 """What a task takes for each row of a block or a range, where those are large."""

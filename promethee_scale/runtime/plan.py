@@ -22,6 +22,7 @@ KINDS = {
     "read": Kind(100),
     "screen": Kind(30),
     "copy": Kind(30),
+    "spool": Kind(600, "parquet"),
     "convert": Kind(100),
     "derive": Kind(40),
     "statistics": Kind(60),

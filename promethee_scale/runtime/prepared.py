@@ -99,7 +99,7 @@ def prepare(session: Session) -> Prepared:
         raise with_hint(error, operands_of(job)) from error.__cause__
     require_few_enough_rows(table.rows)
     table, deriving = with_derived(session, table, Sizes.for_rows(table.rows))
-    _check_table(session, labels := Labels(job, table))
+    _check_table(session, labels := Labels(job, table, session.carries_shapes))
     return _Survey(session, labels, [*stages, *deriving]).run()
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Unpack
 
+from promethee_scale.model.display import Displayed
 from promethee_scale.model.job import Job
 from promethee_scale.runtime.delivery import Delivery
 from promethee_scale.runtime.job_stages import JobStages
@@ -24,7 +25,7 @@ class PlannedStage:
 
 
 @dataclass(frozen=True)
-class Preview:
+class Preview(Displayed):
     """docs/python.md describes the fields."""
 
     rows: int

@@ -26,6 +26,11 @@ class Progress:
         _log.info("%s: %d of %d tasks done%s", *state[:3], left, extra={"progress": state})
 
 
+def note(purpose: str, rows: int) -> None:
+    """Of work whose end is not known."""
+    _log.info("%s: %s rows so far", purpose, f"{rows:,}", extra={"progress": (purpose, rows, None, "")})
+
+
 def _duration(seconds: float) -> str:
     if seconds < 100:
         return f"{max(seconds, 1):.0f} s"

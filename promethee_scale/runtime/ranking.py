@@ -1,21 +1,27 @@
 """`rank`: run a job and publish its output."""
 
+import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, InitVar, dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any, Unpack
 
 import pyarrow as pa
 
-from promethee_scale.model.errors import JobError
+from promethee_scale.model.display import MOST_ROWS, html_table
+from promethee_scale.model.errors import JobError, PrometheeError
 from promethee_scale.model.job import Job
-from promethee_scale.model.locations import is_url
-from promethee_scale.outputs.reading import read_top
+from promethee_scale.model.locations import is_url, output_format, shown
+from promethee_scale.model.names import counted
+from promethee_scale.outputs.reading import StoredRanking, read_top
 from promethee_scale.runtime import machine
 from promethee_scale.runtime.delivery import Delivery
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.published import note_published, require_writable, still_published
 from promethee_scale.runtime.session import Resources, Session, open_session
+from promethee_scale.sources.frames import as_pandas
 from promethee_scale.stages.task import Facts
 
 
@@ -44,9 +50,11 @@ class Ranking:
     thresholds: list[dict[str, Any]] = field(default_factory=list)
     consistency_ratio: float | None = None
     classes: dict[str, int] | None = None
+    _origin: InitVar[tuple[str, dict[str, Any]] | None] = None
+    """The output as the job names it, and what its record says of the job and the input."""
 
-    def __post_init__(self, _best: pa.Table | None) -> None:
-        object.__setattr__(self, "_first_rows", _best)
+    def __post_init__(self, _best: pa.Table | None, _origin: tuple[str, dict[str, Any]] | None) -> None:
+        vars(self).update(_first_rows=_best, _written=_origin or (str(self.output), {}))
 
     def top(self, count: int = 10) -> pa.Table:
         """The output's first rows, which are the best of all or of the first groups."""
@@ -56,12 +64,44 @@ class Ranking:
             return kept.slice(0, count)
         return read_top(str(self.output), count)
 
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """All the output, streamed. A raster's ranked cells come tile by tile."""
+        first = next(batches := self._batches())
+        reader = pa.RecordBatchReader.from_batches(first.schema, chain([first], batches))
+        return reader.__arrow_c_stream__(requested_schema)
+
+    def to_pandas(self) -> Any:
+        """All the output, in memory and best first."""
+        frame = as_pandas(pa.Table.from_batches(self._batches()))
+        if output_format(vars(self)["_written"][0]) != "raster":
+            return frame
+        return frame.sort_values(["phi", "row", "col"], ascending=[False, True, True], ignore_index=True)
+
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        location, hashes = vars(self)["_written"]
+        with tempfile.TemporaryDirectory() as folder:
+            stored = StoredRanking(location, folder)
+            if not hashes.items() <= (stored.record() or hashes).items():
+                raise JobError(f"Another run has replaced {shown(location)} since. Give each job an output of its own.")
+            yield from stored.batches(2**16)
+
+    def _repr_html_(self) -> str:
+        caption = f"{counted(self.rows, 'row')} ranked, in {shown(str(self.output))}"
+        try:
+            next(self._batches())
+            top = self.top(MOST_ROWS)
+        except PrometheeError as error:
+            return html_table(f"{caption}. {error}", [], [], 0)
+        names = [field.name for field in top.schema if "binary" not in str(field.type)]
+        return html_table(caption, names, zip(*(top[name].to_pylist() for name in names), strict=True), len(top))
+
 
 def rank(job: Job, **resources: Unpack[Resources]) -> Ranking:
     """Rank the job's input, of any size, and publish its output.
 
     `memory` caps the peak memory ("2GB", or bytes), `workers` the cores. `work_dir` keeps finished stages for later
     runs, and `scheduler`, an address or a `distributed.Client`, runs them on a cluster. None changes a result.
+    `progress=True` shows how far a long run has come.
     """
     started = time.perf_counter()
     with open_session(job, resources, locks_output=True) as session:
@@ -78,6 +118,7 @@ def rank(job: Job, **resources: Unpack[Resources]) -> Ranking:
         stage_seconds=session.runner.seconds,
         peak_memory=machine.peak_memory(),
         _best=best,
+        _origin=(session.output, session.hashes),
     )
 
 

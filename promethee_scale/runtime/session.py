@@ -1,7 +1,6 @@
 """Everything that a run holds while it lasts: its locks, its folders, its executor and its view of the input."""
 
 import os
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -9,20 +8,25 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypedDict
 
-from promethee_scale.model.errors import InputError, JobError, PrometheeWarning, RunError, import_extra, refuse
-from promethee_scale.model.job import READING_KEYS, Job, Location, described, map_input
-from promethee_scale.model.locations import absolute, absolute_output, is_url, joined, output_format, redact, shown
+from promethee_scale.model.errors import InputError, JobError, PrometheeWarning, RunError
+from promethee_scale.model.inputs import is_table, map_input
+from promethee_scale.model.job import READING_KEYS, Job, Location, described
+from promethee_scale.model.locations import absolute, absolute_output, is_url, output_format, redact
 from promethee_scale.model.version import VERSION
 from promethee_scale.runtime import disk, machine, memory
+from promethee_scale.runtime.fit import check_fit
 from promethee_scale.runtime.folders import hidden_folder
 from promethee_scale.runtime.graph import Executor
 from promethee_scale.runtime.local import LocalExecutor
 from promethee_scale.runtime.runner import Runner
+from promethee_scale.runtime.showing import showing_progress
+from promethee_scale.runtime.spooling import spooled
 from promethee_scale.runtime.stage_maker import StageMaker
 from promethee_scale.runtime.work_folder import WorkFolder, hash_of, work_folder
 from promethee_scale.sources import remote, storage
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import Input, discover
+from promethee_scale.sources.streams import open_stream
 from promethee_scale.stages import engine
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Task
@@ -35,12 +39,13 @@ class Resources(TypedDict, total=False):
     workers: int | None
     scheduler: Any
     work_dir: Location | None
+    progress: bool
 
 
 @dataclass
 class Session:
     job: Job
-    """With absolute locations, and `missing` decided."""
+    """With absolute locations, a table only by its name, and `missing` decided."""
     source: Input
     digests: list[str]
     companions: list[Companions]
@@ -48,6 +53,9 @@ class Session:
     runner: Runner
     staging: str
     """A local folder, on the output's file system if that is local too."""
+    with_shapes: bool
+    carries_shapes: bool
+    """Whether the features' geometry is read, if they have one, and whether it goes into the output."""
     warnings: list[str] = field(default_factory=list)
     space_needed: int | None = None
     input_checked: bool = False
@@ -59,7 +67,10 @@ class Session:
     @cached_property
     def input_hash(self) -> str:
         """Of the input files, wherever they lie. Records hold it, so its rule cannot change."""
-        return hash_of(self.digests, [file.keys for file in self.source.files], self.source.layers)
+        if self.source.snapshot:
+            return hash_of(self.source.snapshot["fingerprint"])
+        layers = [name if band is None else [name, band] for name, band in self.source.layers.items()]
+        return hash_of(self.digests, [file.keys for file in self.source.files], layers)
 
     @property
     def companion_digests(self) -> list[str | None]:
@@ -93,6 +104,8 @@ class Session:
 
     @property
     def inputs(self) -> list[dict[str, Any]]:
+        if self.source.snapshot:
+            return [self.source.snapshot]
         files = zip(self.source.files, self.digests, strict=True)
         return [{"path": redact(file.location), "size": file.size, "fingerprint": digest} for file, digest in files]
 
@@ -114,6 +127,8 @@ class Session:
     def require_unchanged_input(self) -> None:
         """Call it before a file is replaced. Otherwise the session does, as it ends."""
         self.input_checked = True
+        if self.source.snapshot:
+            return
         for file in self.source.files:
             file.require_unchanged()
         for beside in self.companions:
@@ -133,16 +148,30 @@ def open_session(
     job = replace(job, input=map_input(job.input, absolute), output=absolute_output(job.output))
     output = str(job.output)
     source = discover(job)
-    _check_fit(job, source, work_dir)
+    stream = open_stream(job.input) if is_table(job.input) else None
+    if stream:
+        job, source = replace(job, input=stream.name), replace(source, geometry=stream.geometry)
+    companions = [Companions.of(file, source.format) for file in source.files if source.format in ("raster", "vector")]
+    check_fit(job, source, companions, work_dir)
+    # Features keep their geometry in an output that can hold it, but GeoParquet's stays behind as it did in 0.1.0.
+    is_layer, written = source.format == "vector" or bool(stream and stream.geometry), output_format(output)
+    carries_shapes = written == "vector" or (is_layer and written in ("parquet", "folder"))
+    with_shapes = carries_shapes or "report" in extras
     job = replace(job, missing=job.missing or ("drop" if source.format == "raster" else "error"))
     is_remote = source.remote or is_url(output) or is_url(work_dir or "")
-    imports = [*extras, *["raster"] * (source.format == "raster"), *["remote"] * is_remote]
+    used = {"raster": source.format == "raster", "vector": "vector" in (source.format, written)}
+    imports = [
+        *extras,
+        *(name for name, is_used in (used | {"delta": source.delta, "remote": is_remote}).items() if is_used),
+    ]
     if scheduler is None:
         cap = memory.default_cap(machine.available_memory()) if cap is None else cap
         budget = memory.plan(cap, cores or machine.cores(), imports)
     session: Session | None = None
     try:
         with ExitStack() as stack:
+            if resources.get("progress"):
+                stack.enter_context(showing_progress())
             staging = stack.enter_context(hidden_folder(output, exclusive=locks_output))
             scratch = work_dir if work_dir and not is_url(work_dir) else os.path.dirname(staging)
             stack.enter_context(disk.filling(scratch, lambda: session.space_needed if session else None))
@@ -157,9 +186,12 @@ def open_session(
 
                 work = replace(work, local=None) if is_url(work.path) else work
                 executor = stack.enter_context(connect(scheduler, work, source.files, cap, cores, imports))
-            companions = [Companions.of(file) for file in source.files if source.format == "raster"]
-            session = Session(job, source, _digests(source), companions, work, Runner(executor, work), staging)
-            session.warn(*source.warnings)
+            idle = source.warnings
+            if stream:
+                source = stack.enter_context(spooled(stream, job, work, staging, with_shapes=with_shapes))
+            digests, runner = [] if source.snapshot else _digests(source), Runner(executor, work)
+            session = Session(job, source, digests, companions, work, runner, staging, with_shapes, carries_shapes)
+            session.warn(*idle)
             yield session
             if not session.input_checked:
                 session.require_unchanged_input()
@@ -183,34 +215,6 @@ def _checked(job: Job, resources: Resources) -> tuple[int | None, int | None, An
     if work_dir and is_url(work_dir) and not remote.is_s3(work_dir):
         raise JobError(f"The work folder must be a local or mounted folder, or s3://BUCKET/PREFIX, not {work_dir}.")
     return None if size is None else memory.parse_size(size), workers, resources.get("scheduler"), work_dir
-
-
-def _check_fit(job: Job, source: Input, work_dir: str | None) -> None:
-    """The settings that depend on what kind of input it is."""
-    output, problems = str(job.output), []
-    if output_format(output) == "folder":
-        for location in filter(None, [work_dir, os.getcwd(), *(file.location for file in source.files)]):
-            if _resolved(location).startswith(_resolved(output)):
-                problems.append(f"{shown(location)} lies in the output folder, which a run replaces. Keep them apart.")
-                break
-    elif os.path.isdir(output):
-        problems.append(f"The output {shown(output)} is a folder. Name a file, or end the name with / for parts.")
-    scratch = work_dir or output
-    if not is_url(scratch) and re.search("[\ud800-\udfff]", os.path.realpath(scratch)):
-        problems.append(f"The path {shown(scratch)!a} is not UTF-8, which scratch files need. Pass another --work-dir.")
-    if source.format == "raster":
-        import_extra("rasterio", "geo", "GeoTIFF")
-        if job.id:
-            problems.append("A raster's cells are identified by row, col, x and y. Remove id.")
-        if job.keep and output_format(output) == "raster":
-            problems.append("A .tif output holds only the results. Remove keep, or write .parquet or .csv.")
-    elif output_format(output) == "raster":
-        problems.append("A .tif output needs raster input, for its grid. Write .parquet or .csv.")
-    refuse(problems)
-
-
-def _resolved(location: str) -> str:
-    return joined(location if is_url(location) else os.path.realpath(location), "")
 
 
 def _digests(source: Input) -> list[str]:

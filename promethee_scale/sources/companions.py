@@ -1,18 +1,21 @@
-"""The files beside a GeoTIFF from which GDAL takes its nodata, scale, mask, names or grid."""
+"""The files that GDAL reads along with one that is named: for a raster's nodata, mask or grid, a mosaic's tiles, or a
+Shapefile's fields."""
 
 import os
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xxhash
 
-from promethee_scale.model.errors import RunError
-from promethee_scale.model.locations import is_url
+from promethee_scale.model.errors import InputError, RunError
+from promethee_scale.model.locations import Format, format_of, is_url, shown
 from promethee_scale.sources import remote, storage
 from promethee_scale.sources.failures import is_refusal
-from promethee_scale.sources.gdal import gdal, open_raster
+from promethee_scale.sources.gdal import gdal, is_tiff, open_raster
 from promethee_scale.sources.storage import InputFile
 
 _ADDED = (".aux.xml", ".aux", ".msk")
@@ -20,30 +23,57 @@ _ADDED = (".aux.xml", ".aux", ".msk")
 _WORLD_FILES = (".tfw", ".tifw", ".tiffw")
 _INSTEAD = (*_WORLD_FILES, ".wld", ".tab", ".aux")
 """Endings that replace the raster's own."""
+_OF_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg")
+_OF_OTHER_RASTERS = (".prj", ".hdr", ".ige", ".wld", ".rdc", ".sgrd")
 _OVERVIEWS = (".ovr", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml")
 
 
 @dataclass(frozen=True)
 class Companions:
-    raster: InputFile
+    main: InputFile
     files: list[InputFile]
     fingerprint: str | None
     """Of what they change, and None if they change nothing. Statistics and overviews are no change."""
 
+    kind: Format = "raster"
+
     @classmethod
-    def of(cls, raster: InputFile) -> "Companions":
-        found = cls(raster, _find(raster.location), None)
-        return cls(raster, found.files, _fingerprint(found)) if found.files else found
+    def of(cls, main: InputFile, kind: Format) -> "Companions":
+        found = cls(main, _find(main.location, kind), None, kind)
+        return replace(found, fingerprint=_fingerprint(found)) if found.files else found
 
     def require_unchanged(self) -> None:
-        if _find(self.raster.location) != self.files and self.of(self.raster).fingerprint != self.fingerprint:
-            raise RunError(f"The input changed during the run: a file beside {self.raster}. Run again.")
+        is_touched = _find(self.main.location, self.kind) != self.files
+        if is_touched and self.of(self.main, self.kind).fingerprint != self.fingerprint:
+            raise RunError(f"The input changed during the run: a file beside {self.main}. Run again.")
 
-    def opened(self) -> AbstractContextManager[Any]:
-        stem = len(_names(self.raster.location)[1])
-        return open_raster(
-            self.raster.location, {_names(file.location)[0][stem:]: file.location for file in self.files}
-        )
+    @property
+    def by_ending(self) -> dict[str, str]:
+        stem = len(_names(self.main.location)[1])
+        return {_names(file.location)[0][stem:]: file.location for file in self.files}
+
+    @contextmanager
+    def opened(self, folder: str | None = None) -> Iterator[Any]:
+        """A raster. Of those at a URL, only a GeoTIFF is read in place."""
+        if is_tiff(self.main.location):
+            with open_raster(self.main.location, self.by_ending) as dataset:
+                yield dataset
+        else:
+            with local_view(self, folder) as path, open_raster(path, {}) as dataset:
+                yield dataset
+
+
+@contextmanager
+def local_view(found: Companions, folder: str | None) -> Iterator[str]:
+    """The path of a file or, for a URL, of a download within `folder` that has its companions beside it."""
+    if not is_url(location := found.main.location):
+        yield location
+        return
+    stem, ending = os.path.splitext(_names(location)[0].rpartition("/")[2])
+    with tempfile.TemporaryDirectory(dir=folder) as copies:
+        for end, url in {**found.by_ending, ending: location}.items():
+            storage.download(url, os.path.join(copies, stem + end))
+        yield os.path.join(copies, stem + ending)
 
 
 def stale_beside(output: str) -> list[str]:
@@ -62,8 +92,36 @@ def _names(location: str) -> tuple[str, str, str]:
     return name, os.path.splitext(name)[0], mark + query
 
 
-def _find(location: str) -> list[InputFile]:
-    return _beside(location, _ADDED, _INSTEAD)
+def _find(location: str, kind: Format) -> list[InputFile]:
+    name = _names(location)[0].lower()
+    if kind == "vector":  # A GeoPackage that is open in QGIS has its latest edits in its log.
+        found = _beside(location, ["-wal"], _OF_A_SHAPEFILE if name.endswith(".shp") else ())
+        return [file for file in found if file.size or remote.is_web(location)]
+    if is_tiff(location):
+        return _beside(location, _ADDED, _INSTEAD)
+    if not is_url(location):
+        return _listed_by_gdal(location)
+    if name.endswith(".vrt"):
+        raise InputError(f"{shown(location)} is a mosaic at a URL. Download it with its tiles, or merge them.")
+    return _beside(location, _ADDED, _OF_OTHER_RASTERS)
+
+
+def _listed_by_gdal(location: str) -> list[InputFile]:
+    """A mosaic's tiles have companions of their own, and may be mosaics."""
+    found, waiting = dict[str, InputFile](), [location]
+    with gdal(0):
+        while waiting:
+            with open_raster(waiting.pop(), {}) as dataset:
+                paths, has_tiles = dataset.files, dataset.driver == "VRT"
+            for path in (quoted[1] if (quoted := re.match(r'\w+:"(.+)":', path)) else path for path in paths):
+                if path.startswith("/vsi") or is_url(path):
+                    raise InputError(f"{shown(location)} draws on {path}, which is no local file. Download that.")
+                if path != location and path not in found and not path.lower().endswith((".ovr", ".rrd")):
+                    with storage.reading(path):
+                        found[path] = storage.stat(path)
+                    is_raster = "raster" in (format_of(path), format_of(path, later=True))
+                    waiting += [path] * (has_tiles and is_raster)
+    return [found[path] for path in sorted(found)]
 
 
 def _beside(location: str, added: Sequence[str], instead: Sequence[str]) -> list[InputFile]:
@@ -119,6 +177,16 @@ def _fingerprint(found: Companions) -> str | None:
             flags = [[flag.name for flag in band] for band in dataset.mask_flag_enums]
             return [tuple(dataset.transform), dataset.crs and dataset.crs.to_wkt(), bands, flags, masks]
 
-    with gdal(0) as rasterio, storage.reading(found.raster.location):
+    if not is_tiff(found.main.location):
+        is_local_raster = found.kind == "raster" and not is_url(found.main.location)
+        files = [file for file in found.files if not (is_local_raster and file.location.lower().endswith(".aux.xml"))]
+        with storage.reading(found.main.location):
+            parts: list[Any] = [storage.digest(file.location) for file in files]
+        if is_local_raster and len(files) < len(found.files):
+            with gdal(0) as rasterio:
+                own = repr(reading())
+                parts += [own] * (own != repr(reading(GDAL_PAM_ENABLED="NO")))
+        return f"xxh3:{xxhash.xxh3_128_hexdigest(repr(parts).encode())}" if parts else None
+    with gdal(0) as rasterio, storage.reading(found.main.location):
         together, alone = repr(reading()), repr(reading(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"))
     return None if together == alone else f"xxh3:{xxhash.xxh3_128_hexdigest(together.encode())}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import pyarrow as pa
 
@@ -17,20 +17,25 @@ from promethee_scale.sources.table import Provenance, Table, label_key, value_ke
 
 
 def column_names(source: Input) -> list[str]:
+    if source.delta and source.files:
+        return source.delta.schema.names
     for file, footer in source.footers.items():
         if footer.rows:
             return list(dict.fromkeys([*footer.schema.names, *file.keys]))
     raise no_rows(source.files)
 
 
-def no_rows(files: Sequence[InputFile]) -> InputError:
+def no_rows(files: Sequence[object]) -> InputError:
     return InputError(f"The input has no rows: {listing(map(str, files))}. There is nothing to rank.")
 
 
 def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Sequence[str]) -> Table:
     """The table of the wanted columns, read in place."""
-    if not (footers := {file: footer for file, footer in source.footers.items() if footer.rows}):
-        raise no_rows(source.files)
+    if not any(footer.rows for footer in _live(source).values()):
+        raise no_rows([source.delta.location] if source.delta else source.files)
+    footers = {file: footer for file, footer in source.footers.items() if footer.rows}
+    if source.delta:
+        return source.delta.table(footers, wanted, missing_values)
     spelt = {file: _spellings(file, footer, wanted) for file, footer in footers.items()}
     unit, warnings = int96.choose_unit(
         {file.location: sorted(footer.int96.intersection(spelt[file].values())) for file, footer in footers.items()}
@@ -49,7 +54,7 @@ def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Seque
             )
         )
     provenance = Provenance(
-        origins=[(str(part.file), part.rows) for part in parts],
+        origins=[(name, sum(part.rows for part in own)) for name, own in groupby(parts, lambda part: str(part.file))],
         spellings={name: parts[0].names[key] for key, name in wanted.items()},
         warnings=warnings,
     )
@@ -75,7 +80,7 @@ def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Seque
 def reads_in_place(source: Input, largest_group: int) -> bool:
     """Not if it is remote, nor in pieces so small that copying them once beats opening them for every column, nor in
     a row group so large that each block would decode much of it again."""
-    groups = [rows for footer in source.footers.values() for rows in footer.row_groups]
+    groups = [rows for footer in _live(source).values() for rows in footer.row_groups]
     crumbled = len(groups) > 64 and sum(groups) / len(groups) < 16_000
     return not (source.remote or crumbled or max(groups) > largest_group)
 
@@ -83,11 +88,16 @@ def reads_in_place(source: Input, largest_group: int) -> bool:
 def spans(source: Input, least_rows: int) -> list[tuple[int, int]]:
     """Runs of rows that can be read apart. A web server may send all of a file for any part of it."""
     cuts, row = [0], 0
-    for file, footer in source.footers.items():
+    for file, footer in _live(source).items():
         for rows in (footer.rows,) if remote.is_web(file.location) else footer.row_groups:
             if (row := row + rows) - cuts[-1] >= least_rows:
                 cuts.append(row)
-    return list(pairwise(sorted({*cuts, sum(footer.rows for footer in source.footers.values())})))
+    return list(pairwise(sorted({*cuts, row})))
+
+
+def _live(source: Input) -> dict[InputFile, Footer]:
+    delta = source.delta
+    return {file: delta.live_rows(file, footer) for file, footer in source.footers.items()} if delta else source.footers
 
 
 def _spellings(file: InputFile, footer: Footer, wanted: Mapping[str, str]) -> dict[str, str]:

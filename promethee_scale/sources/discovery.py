@@ -2,16 +2,23 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 from urllib.parse import unquote
 
 from promethee_scale.model.errors import InputError, JobError
-from promethee_scale.model.job import READING_KEYS, Job, as_names, given, map_input
+from promethee_scale.model.inputs import is_table, layer_parts, locations_in, map_input, table_name
+from promethee_scale.model.job import READING_KEYS, Job, as_names, given
 from promethee_scale.model.limits import require_few_enough_rows
 from promethee_scale.model.locations import Format, absolute, format_of, is_url, shown
 from promethee_scale.model.names import listing
-from promethee_scale.sources import parquet, raster, remote, storage
+from promethee_scale.sources import parquet, remote, storage
+from promethee_scale.sources.delta import Delta, is_delta, open_delta
+from promethee_scale.sources.formats import kind_of, later_kind
+from promethee_scale.sources.geometry import Geometry
+from promethee_scale.sources.layers import Picks, glance
 from promethee_scale.sources.listing import Member, list_files
 from promethee_scale.sources.parquet import Footer
 from promethee_scale.sources.storage import InputFile
@@ -21,16 +28,9 @@ from promethee_scale.sources.workbook import package
 _KEYS_THAT_APPLY: dict[Format, tuple[str, set[str]]] = {
     "parquet": ("Parquet", {"missing_values"}),
     "raster": ("a raster", {"missing_values"}),
-    "text": ("delimited text", set(READING_KEYS) - {"sheet"}),
-    "workbook": ("a workbook", set(READING_KEYS) - {"encoding", "delimiter"}),
-}
-_FIRST_BYTES: dict[bytes, Format] = {
-    **dict.fromkeys((b"PAR1\x15", b"PAR1\x19", b"PAR1\x00"), "parquet"),
-    **dict.fromkeys((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "workbook"),
-    **dict.fromkeys(
-        (b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00", b"\x09\x08"), "workbook"
-    ),  # Early Excel.
-    **dict.fromkeys((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "raster"),
+    "vector": ("a vector layer", {"missing_values", "layer", "encoding"}),
+    "text": ("delimited text", set(READING_KEYS) - {"sheet", "layer"}),
+    "workbook": ("a workbook", set(READING_KEYS) - {"encoding", "delimiter", "layer"}),
 }
 _log = logging.getLogger(__name__)
 
@@ -39,10 +39,19 @@ _log = logging.getLogger(__name__)
 class Input:
     format: Format
     files: list[InputFile]
-    layers: list[str]
-    """For a table of rasters, the name of each file."""
+    layers: Picks
+    """For a table of rasters, each file's name in it, and the band that it picks."""
     warnings: list[str]
     footers: dict[InputFile, Footer] = field(repr=False)
+    geometry: Geometry | None = None
+    snapshot: dict[str, Any] | None = None
+    """For an input that is known as a whole, and cannot change during the run: what the record says of it."""
+    delta: Delta | None = None
+
+    @classmethod
+    def of_copies(cls, files: list[InputFile], **more: Any) -> "Input":
+        """Our own Parquet files, which stand for some other input."""
+        return cls("parquet", files, {}, [], {file: parquet.read_footer(file.location) for file in files}, **more)
 
     @property
     def remote(self) -> bool:
@@ -52,10 +61,22 @@ class Input:
 def discover(job: Job, earlier: Input | None = None) -> Input:
     """The job's input files, in path order. Files that an `earlier` look found are not opened again."""
     search, named = _Search(absolute(job.output), earlier), map_input(job.input, absolute)
-    if isinstance(named, Mapping):
-        found = [search.named_file(location) for location in named.values()]
+    if is_table(named):  # It gets its files once it has been read.
+        return Input("parquet", [], {}, [*_idle_settings(job, "parquet", table_name(named))], {})
+    layers = {name: layer_parts(layer)[1] for name, layer in named.items()} if isinstance(named, Mapping) else {}
+    if not layers and len(locations := as_names(named)) == 1 and (table := search.delta(locations[0])):
+        footers = dict(
+            zip(
+                table.files,
+                storage.read_each(search.footer, table.files, storage.threads_for(table.location)),
+                strict=True,
+            )
+        )
+        return Input("parquet", table.files, {}, [*_idle_settings(job, "parquet")], footers, None, table.record, table)
+    if layers:
+        found = [search.named_file(location) for location in locations_in(named)]
         if wrong := [str(file) for file, kind in found if kind != "raster"]:
-            raise InputError(f"A table of inputs takes GeoTIFF files, not {listing(wrong)}. Give tables as a list.")
+            raise InputError(f"A table of inputs takes raster files, not {listing(wrong)}. Give tables as a list.")
     else:
         distinct: dict[object, tuple[InputFile, Format]] = {}
         for location in as_names(named):
@@ -71,14 +92,16 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
     footers = {file: search.footer(file) for file in files if kind == "parquet"}
     require_few_enough_rows(sum(footer.rows for footer in footers.values()))
     if kind == "raster" and not earlier and not remote.is_web(files[0].location):
-        seen = raster.glance(files[0].location)
-        require_few_enough_rows(seen.width * seen.height)
-    layers = list(named) if isinstance(named, Mapping) else []
-    return Input(kind, files, layers, [*search.warnings, *_idle_settings(job, kind)], footers)
+        seen = glance(files[0].location)
+        require_few_enough_rows(seen.width * seen.height if seen else 0)
+    shapes = [footer.geometry for footer in footers.values() if footer.rows]
+    if not (geometry := Geometry.common(shapes)) and any(shapes) and job.keep:
+        search.warnings.append("The input's files differ in their geometry or CRS, so the output is no GeoParquet.")
+    return Input(kind, files, layers, [*search.warnings, *_idle_settings(job, kind)], footers, geometry)
 
 
-def _idle_settings(job: Job, kind: Format) -> Iterator[str]:
-    name, applying = _KEYS_THAT_APPLY[kind]
+def _idle_settings(job: Job, kind: Format, name: str = "") -> Iterator[str]:
+    name, applying = name or _KEYS_THAT_APPLY[kind][0], _KEYS_THAT_APPLY[kind][1]
     for key in READING_KEYS:
         if key in given(job) and key not in applying:
             yield f"The setting {key} has no effect, because the input is {name}. Remove it."
@@ -96,15 +119,25 @@ class _Search:
             self._footers[file] = parquet.read_footer(file.location)
         return self._footers[file]
 
+    def delta(self, location: str) -> Delta | None:
+        with storage.reading(location):
+            if remote.is_web(location) or (format_of(location) and _names_a_file(location)) or not is_delta(location):
+                return None
+        table = open_delta(location)
+        for file in table.files:
+            self._refuse_output(file)
+        return table
+
     def named_file(self, location: str) -> tuple[InputFile, Format]:
         with storage.reading(location):
             file = storage.stat(location)
             self._refuse_output(file)
             if _is_empty(file):
                 raise InputError(f"{file} is empty (0 bytes). Export it again.")
-            if not (kind := self._kind(file, is_named=True)):
+            if not (kind := self._known.get(file) or kind_of(file, is_named=True)):
                 raise InputError(
-                    f"Cannot tell the format of {file}. Name it .parquet, .csv, .tsv, .txt, .xlsx, .xls, .ods or .tif."
+                    f"Cannot tell the format of {file}. Give it its usual ending, such as .parquet, .csv, .xlsx, .tif "
+                    "or .gpkg."
                 )
             return file, kind
 
@@ -113,7 +146,10 @@ class _Search:
             return [self.named_file(location)]
         listed = list_files(location)
         refuse_logged_tables(listed)
-        members = list(filter(None, storage.read_each(self._examine, listed.members, storage.threads_for(location))))
+        for tell in (partial(kind_of, is_named=False), later_kind):
+            examined = storage.read_each(partial(self._examine, tell), listed.members, storage.threads_for(location))
+            if members := list(filter(None, examined)):
+                break
         for file, _ in members:
             self._refuse_output(file)
         if any(kind == "parquet" for _, kind in members):
@@ -124,12 +160,13 @@ class _Search:
             raise InputError(f"There are no data files at {shown(location)}. Check the path. Rankings are never input.")
         return members
 
-    def _examine(self, member: Member) -> tuple[InputFile, Format] | None:
+    def _examine(self, tell: Callable[[InputFile], Format | None], member: Member) -> tuple[InputFile, Format] | None:
         with storage.reading(member.location):
             file = storage.stat(member.location)
             if _is_empty(file):
-                self.warnings += [f"Skipped {file}, which is empty (0 bytes)."] if format_of(file.location) else []
-            elif kind := self._kind(file):
+                is_data = format_of(file.location, later=tell is later_kind)
+                self.warnings += [f"Skipped {file}, which is empty (0 bytes)."] if is_data else []
+            elif kind := self._known.get(file) if file in self._known else tell(file):
                 if file in self._known or not self._is_ranking(file, kind):
                     return replace(file, keys=_partition_keys(member.folders)), kind
                 _log.info("Skipped %s, which is a ranking.", file)
@@ -139,25 +176,15 @@ class _Search:
         if _identity(file.location) == self._output:
             raise JobError(f"The output would overwrite the input file {file}. Choose another output path.")
 
-    def _kind(self, file: InputFile, is_named: bool = False) -> Format | None:
-        """By its first bytes, as names mislead: exports called .xls are often text."""
-        named = format_of(file.location)
-        if kind := self._known.get(file) or (named if named in ("parquet", "raster") else None):
-            return kind
-        with storage.open_binary(file.location, sequential=False) as stream:
-            head = stream.read(8)
-        found = next((kind for start, kind in _FIRST_BYTES.items() if head.startswith(start)), None)
-        if not named:  # Folders hold other archives and pictures too.
-            return found if found == "parquet" or is_named else None
-        if named == "workbook" and not found and head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
-            raise InputError(f"{file} is a web page or XML under a workbook's name. Open it, and save it as .xlsx.")
-        return found or "text"
-
     def _is_ranking(self, file: InputFile, kind: Format) -> bool:
         if kind == "parquet":
             return self.footer(file).is_ranking
         if kind == "raster":
-            return raster.glance(file.location).is_ranking
+            return bool(format_of(file.location) and (seen := glance(file.location)) and seen.is_ranking)
+        if kind == "vector":
+            from promethee_scale.sources.vector import is_ranking
+
+            return is_ranking(file.location)
         with storage.open_binary(file.location, sequential=False) as stream:
             if kind == "workbook":
                 return package.holds_a_record(stream)

@@ -1,14 +1,15 @@
-"""The criteria's columns of a table in memory, as Arrow arrays."""
+"""The columns of a table in memory as Arrow arrays, and back."""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
 from datetime import date, datetime, time, timedelta
+from importlib.util import find_spec
 from numbers import Number
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.errors import InputError
+from promethee_scale.model.errors import InputError, JobError
 from promethee_scale.model.names import find_columns, matches
 from promethee_scale.sources.arrays import to_arrow
 
@@ -19,7 +20,7 @@ def columns_of(table: Any, criteria: Sequence[str], others: Sequence[str]) -> li
     """The columns of some criteria, and then some others. An array has only the former."""
     names = [*criteria, *others]
     if type(table).__name__ == "LazyFrame":
-        raise InputError("flows takes a table in memory. Call .collect() first, or write Parquet and use rank.")
+        raise InputError("flows takes a table in memory. Call .collect() first, or give it to Job and use rank.")
     if isinstance(table, list | tuple) and table:
         table = _by_label(table, names)
     if isinstance(table, Mapping) or hasattr(table, "columns"):
@@ -38,7 +39,7 @@ def columns_of(table: Any, criteria: Sequence[str], others: Sequence[str]) -> li
         picked = list(np.asarray(matrix).T if isinstance(matrix, np.matrix) else matrix.T)
         found = find_columns(others, criteria, "the array, whose columns are named after the criteria")
         picked += [picked[found[name]] for name in others]
-    columns = [_as_array(column, name) for column, name in zip(picked, names, strict=True)]
+    columns = [as_array(column, name) for column, name in zip(picked, names, strict=True)]
     if len({len(column) for column in columns}) > 1:
         raise InputError("The columns differ in length. Give each one value for each alternative.")
     if not columns or not len(columns[0]):
@@ -80,7 +81,7 @@ def _require_lined_up(parts: Iterable[tuple[object, Any]], labelled: str) -> Non
             )
 
 
-def _as_array(column: Any, name: str) -> pa.Array:
+def as_array(column: Any, name: str) -> pa.Array:
     if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind in "biuf" and column.itemsize <= 8:
         return to_arrow(column.astype(column.dtype.newbyteorder("="), copy=False))
     if isinstance(column, Set | str | bytes) and not isinstance(column, type({}.keys())):
@@ -117,3 +118,9 @@ def _from_objects(values: list[Any], name: str) -> pa.Array:
             raise InputError(f"Column {name!r} has a time zone in some values and none in others. Use one form.")
     fine = any(getattr(value, "nanosecond", 0) or getattr(value, "nanoseconds", 0) for value in values)
     return pa.array(values, (pa.timestamp if sorts == {"dates"} else pa.duration)("ns" if fine else "us"))
+
+
+def as_pandas(table: pa.Table) -> Any:
+    if find_spec("pandas") is None:
+        raise JobError("to_pandas needs pandas: pip install pandas")
+    return table.to_pandas()

@@ -12,9 +12,10 @@ from types import ModuleType
 from typing import Any
 
 from promethee_scale.model.errors import InputError, import_extra
-from promethee_scale.model.locations import is_url, shown
+from promethee_scale.model.locations import format_of, is_url, shown
 from promethee_scale.sources import storage
 
+TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _CACHE = "GDAL_CACHEMAX"
 _shares: list[int] = []
 _size_before: list[int] = []
@@ -24,7 +25,7 @@ _sharing = threading.Lock()
 @contextmanager
 def gdal(cache_bytes: int) -> Iterator[ModuleType]:
     """rasterio, with a share of GDAL's block cache. There is one cache for all threads, so the shares add up."""
-    rasterio = import_extra("rasterio", "geo", "GeoTIFF")
+    rasterio = import_extra("rasterio", "geo", "A raster or a map layer")
     warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
     with _sharing:
         if not _shares:
@@ -32,7 +33,8 @@ def gdal(cache_bytes: int) -> Iterator[ModuleType]:
         _shares.append(share := max(cache_bytes, 2**20))
         rasterio.env.set_gdal_config(_CACHE, sum(_shares))
     try:
-        with rasterio.Env():
+        # GDAL would round the numbers of an ASCII grid to float32.
+        with rasterio.Env(AAIGRID_DATATYPE="Float64", GRASSASCIIGRID_DATATYPE="Float64"):
             yield rasterio
     finally:
         with _sharing:
@@ -47,19 +49,27 @@ def readable(location: str) -> Iterator[None]:
     try:
         yield
     except RasterioError as error:
+        kind = "GeoTIFF" if format_of(location) else "raster"
         raise InputError(
-            f"{shown(location)} is not a whole GeoTIFF: {error.__cause__ or error} Export it again."
+            f"{shown(location)} is not a whole {kind}: {error.__cause__ or error} Export it again."
         ) from None
+
+
+def is_tiff(location: str) -> bool:
+    if format_of(location) == "raster":
+        return True
+    with storage.reading(location), storage.open_binary(location, sequential=False) as stream:
+        return stream.read(4) in TIFF_STARTS
 
 
 @contextmanager
 def open_raster(location: str, beside: Mapping[str, str]) -> Iterator[Any]:
-    """A GeoTIFF, within `gdal`. For a URL, `beside` gives the location of each companion by its ending."""
+    """Within `gdal`. At a URL it has to be a GeoTIFF, and `beside` has each companion by its ending."""
     import rasterio.abc
 
     if not is_url(location):
         with readable(location):
-            dataset = rasterio.open(Path(location), driver="GTiff")
+            dataset = rasterio.open(Path(location), driver="GTiff" if is_tiff(location) else None)
         with dataset:
             yield dataset
         return

@@ -16,6 +16,7 @@ from promethee_scale.model.locations import is_url, shown
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.sources import stand_ins, storage, wide_integers
 from promethee_scale.sources.arrays import repeated_text
+from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.storage import InputFile
 
 
@@ -29,6 +30,7 @@ class Footer(NamedTuple):
     """The columns that hold INT96 timestamps."""
     too_wide: frozenset[str]
     """The columns that hold integers of over 64 bits."""
+    geometry: Geometry | None
 
 
 class _Reader(pq.ParquetFile):
@@ -80,6 +82,7 @@ def read_footer(location: str, int96_unit: str = "ns") -> Footer:
             METADATA_KEY.encode() in (metadata.metadata or {}),
             frozenset(name for path in int96 for name in schema.names if f"{path}.".startswith(f"{name}.")),
             reader.too_wide,
+            Geometry.of_metadata(metadata.metadata or {}),
         )
 
 

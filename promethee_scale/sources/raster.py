@@ -1,54 +1,26 @@
-"""GeoTIFF layers as a table with one row per cell, row by row from the top."""
+"""Raster layers as a table with one row per cell, row by row from the top."""
 
 import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError
-from promethee_scale.model.limits import require_few_enough_rows
-from promethee_scale.model.names import find_columns, listing
-from promethee_scale.model.version import METADATA_KEY
+from promethee_scale.model.names import find_columns
 from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import to_arrow
-from promethee_scale.sources.companions import Companions
-from promethee_scale.sources.gdal import gdal, open_raster, readable
+from promethee_scale.sources.gdal import readable
 from promethee_scale.sources.grid import Grid
-from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.layers import Layer
 from promethee_scale.sources.table import Provenance, label_key
 
 _NOISE_IN_CELLS = 1e-4
 Window = tuple[tuple[int, int], tuple[int, int]]
-
-
-class Layer(NamedTuple):
-    name: str
-    file: InputFile
-    dataset: Any
-    band: int
-
-
-class Glance(NamedTuple):
-    width: int
-    height: int
-    block_lines: int
-    memory: int
-    """With this much, no block is too large, and none is decoded twice."""
-    is_ranking: bool
-
-
-def glance(location: str) -> Glance:
-    with gdal(0), open_raster(location, {}) as dataset:
-        lines, kind = dataset.block_shapes[0][0], dataset.dtypes[0]
-        cell_bytes = 16 if "complex" in kind else np.dtype(kind).itemsize
-        memory = 4 * lines * dataset.width * dataset.count * cell_bytes
-        return Glance(dataset.width, dataset.height, lines, memory, METADATA_KEY in dataset.tags())
 
 
 def grid_of(dataset: Any) -> Grid:
@@ -57,72 +29,55 @@ def grid_of(dataset: Any) -> Grid:
     )
 
 
-@contextmanager
-def open_layers(files: Sequence[Companions], names: Sequence[str], memory: int) -> Iterator[list[Layer]]:
-    """The bands of one file or, given their names, of several single-band files."""
-    if len(files) > 1 and not names:
-        raise InputError(
-            f"The input holds several rasters: {listing(str(file.raster) for file in files)}. Name each layer in the "
-            'job, as in input = { slope = "slope.tif", roads = "roads.tif" }, or mosaic them into one file.'
-        )
-    with gdal(memory // 3), ExitStack() as stack:
-        layers = []
-        for position, found in enumerate(files):
-            file, dataset = found.raster, stack.enter_context(found.opened())
-            require_few_enough_rows(dataset.width * dataset.height)
-            if names and dataset.count != 1:
-                raise InputError(
-                    f"Layer {names[position]!r} must be a single-band file, but {file} has {dataset.count} bands. "
-                    f"Make it the only input, or take a band: gdal_translate -b 1 {shlex.quote(str(file))} band.tif"
-                )
-            for band, description in enumerate(dataset.descriptions, 1):
-                layers.append(Layer(names[position] if names else description or f"band_{band}", file, dataset, band))
-        yield layers
-
-
 class Cells:
     """The wanted layers as columns. The provenance gains its warnings as the cells are read."""
 
     def __init__(self, layers: list[Layer], wanted: Mapping[str, str], missing_values: Sequence[str], memory: int):
         names = [layer.name for layer in layers]
-        if len({layer.file for layer in layers}) == 1:  # A described band also answers to its number.
+        is_one_raster = len({id(layer.dataset) for layer in layers}) == 1
+        if is_one_raster:  # A described band also answers to its number.
             names += [f"band_{layer.band}" if f"band_{layer.band}" not in names else "" for layer in layers]
         found = find_columns(wanted.values(), names, "the raster input")
         self._used = used = [layers[found[name] % len(layers)] for name in wanted.values()]
-        for layer in layers:
-            _require_aligned(layers[0], layer)
+        # Of one file's variables, those that the job does not read may lie on other grids.
+        aligned = (used or layers[:1]) if len({layer.file for layer in layers}) == 1 else layers
+        for layer in aligned:
+            _require_aligned(aligned[0], layer)
         for layer in used:
             _require_readable(layer, memory)
-        self._grid, self._at_once = grid_of(layers[0].dataset), max(min(memory // (96 * len(used)), 2**19), 1)
+        self._grid, self._at_once = grid_of(aligned[0].dataset), max(min(memory // (96 * len(used)), 2**19), 1)
         # GDAL calls the fourth band of any new uint8 file alpha. A band that the job reads is data, and masks nothing.
-        alpha = next(
-            (layer for layer in layers if _has_alpha_mask(used[0]) and layer.band == layer.dataset.count), None
-        )
-        self._alpha = None if alpha in used else alpha
+        read = {(layer.file, layer.band) for layer in used}
+        self._alphas = {
+            layer.file: layer._replace(band=layer.dataset.count)
+            for layer in used
+            if _has_alpha_mask(layer) and (layer.file, layer.dataset.count) not in read
+        }
         self._gaps = [() if key == label_key(name) else missing_values for key, name in wanted.items()]
         self.types = [column.type for column in self._columns(((0, 1), (0, 1)))]
         compared = [kind for kind, words in zip(self.types, self._gaps, strict=True) if words]
         self.provenance = Provenance(
             spellings={name: names[position] for name, position in found.items()},
-            layout=[self._alpha is not None],
+            layout=[[layer.file in self._alphas for layer in layers]],
             warnings=stand_ins.unusable(missing_values, compared),
             grid=asdict(self._grid),
         )
 
     def batches(self, top: int, bottom: int) -> Iterator[list[pa.Array]]:
-        alpha = self._alpha
+        unwarned = dict(self._alphas)
         for window in strips(self._grid, self._at_once, top, min(bottom, self._grid.height)):
             yield self._columns(window)
-            if alpha and not alpha.dataset.read(alpha.band, window=window).all():
-                self.provenance.warnings.append(
-                    f"Band {alpha.band} of {alpha.file} is marked as alpha, so the cells where it is 0 count as "
-                    f"missing. If it is data, add it as a criterion, with weight = 0 if it should not count."
-                )
-                alpha = None
+            for alpha in list(unwarned.values()):
+                if not alpha.dataset.read(alpha.band, window=window).all():
+                    self.provenance.warnings.append(
+                        f"Band {alpha.band} of {alpha.file} is marked as alpha, so the cells where it is 0 count as "
+                        f"missing. If it is data, add it as a criterion, with weight = 0 if it should not count."
+                    )
+                    del unwarned[alpha.file]
 
     def _columns(self, window: Window) -> list[pa.Array]:
         layers = zip(self._used, self._gaps, strict=True)
-        return [_read(layer, window, words, self._alpha is not None) for layer, words in layers]
+        return [_read(layer, window, words, layer.file in self._alphas) for layer, words in layers]
 
 
 def strips(grid: Grid, cells: int, top: int, bottom: int) -> Iterator[Window]:

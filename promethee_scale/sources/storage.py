@@ -28,8 +28,11 @@ class InputFile:
     keys: dict[str, str | None] = field(default_factory=dict, compare=False)
     """The `key=value` folders between the input and the file."""
 
+    stands_for: str = field(default="", compare=False)
+    """What messages call it, if it is our own copy of some input."""
+
     def __str__(self) -> str:
-        return shown(self.location)
+        return self.stands_for or shown(self.location)
 
     def require_unchanged(self) -> None:
         with reading(self.location):

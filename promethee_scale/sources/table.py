@@ -13,6 +13,7 @@ from promethee_scale.model.cell_range import line_name
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.expression import parse
 from promethee_scale.model.job import Job, as_names, expressions_of, label_columns
+from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.grid import Grid
 
 BATCH_ROWS = 2**17
@@ -82,6 +83,7 @@ class Provenance:
     guesses: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     grid: dict[str, Any] | None = None
+    geometry: dict[str, Any] | None = None
     transposed: bool = False
     untyped: dict[str, str] = field(default_factory=dict)
     """For text, why a column that has some numbers or dates is text in an expression."""
@@ -118,6 +120,10 @@ class Table:
     @property
     def grid(self) -> Grid | None:
         return Grid(**self.provenance.grid) if self.provenance.grid else None
+
+    @property
+    def geometry(self) -> Geometry | None:
+        return Geometry(**self.provenance.geometry) if self.provenance.geometry else None
 
     def operand(self, name: str) -> str:
         """The key under which an expression reads a column."""

@@ -16,6 +16,8 @@ _LOGS = {
     "metadata": "an Iceberg table",
     _SPARK: "the output of a Spark stream",
 }
+_FIXES = {"_delta_log": "Give that folder as the only input, and choose rows with where."}
+_IN_PYTHON = "In Python, give Job the table's scan as an Arrow stream, or export it as plain Parquet."
 _ICEBERG_FILE = re.compile(r"(v\d+|\d+-.+)(\.gz)?\.metadata\.json(\.gz)?|version-hint\.text")
 
 
@@ -37,8 +39,8 @@ def refuse_logged_tables(listing: Listing) -> None:
         if found:
             raise InputError(
                 f"{shown(folder)} is {_LOGS[log]}. Only its log ({log}) says which of its files are live, so reading "
-                "the folder would rank deleted rows too. Export the table as plain Parquet, or name its live files in "
-                "input: files listed one by one are still read, but deletion vectors and delete files are not."
+                f"the folder would rank deleted rows too. {_FIXES.get(log, _IN_PYTHON)} Files listed one by one are "
+                "still read, but deletion vectors and delete files are not."
             )
 
 

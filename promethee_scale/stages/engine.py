@@ -7,7 +7,7 @@ import os
 import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import duckdb
@@ -68,7 +68,8 @@ def _connect(folder: str, memory: int, threads: int) -> duckdb.DuckDBPyConnectio
         "autoload_known_extensions": False,
     }
     connection = duckdb.connect(config=settings)
-    connection.execute("SET enable_progress_bar = false")
+    with suppress(duckdb.InvalidInputException):  # In a notebook without ipywidgets, where there is no bar anyway.
+        connection.execute("SET enable_progress_bar = false")
     return connection
 
 

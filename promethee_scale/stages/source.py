@@ -12,6 +12,7 @@ from promethee_scale.model.job import Job
 from promethee_scale.model.locations import Format
 from promethee_scale.sources import raster
 from promethee_scale.sources.companions import Companions
+from promethee_scale.sources.layers import Picks, open_layers
 from promethee_scale.sources.table import BATCH_ROWS, LINE, Table
 from promethee_scale.stages.converted import StoredPart, write_part
 from promethee_scale.stages.task import Facts, Task
@@ -32,22 +33,37 @@ def read_raster(
     task: Task,
     *,
     files: Sequence[Companions],
-    names: Sequence[str],
+    picks: Picks,
     wanted: Mapping[str, str],
     missing_values: Sequence[str],
     lines: int,
 ) -> Facts:
     """Convert so many lines of cells."""
     try:
-        with raster.open_layers(files, names, task.memory) as layers:
+        with open_layers(files, picks, task.memory, task.folder) as layers:
             cells = raster.Cells(layers, wanted, missing_values, task.memory)
             batches = cells.batches(task.number * lines, (task.number + 1) * lines)
             part = write_part(task.path, len(wanted), batches, task.check)
             return part | {"types": list(map(str, cells.types)), "provenance": asdict(cells.provenance)}
     finally:
         for file in files:
-            file.raster.require_unchanged()
+            file.main.require_unchanged()
             file.require_unchanged()
+
+
+def spool_layer(task: Task, *, files: Sequence[Companions], job: Job, names: Sequence[str], with_shapes: bool) -> Facts:
+    """Store the wanted fields of one file's features."""
+    from promethee_scale.sources import spool, vector
+
+    found = files[task.number]
+    try:
+        with vector.open_layer(found, job.layer, job.encoding, task.folder) as layer:
+            shapes = [layer.geometry.primary] if with_shapes and layer.geometry else []
+            rows = spool.write_spool(task.path, layer.batches([*names, *shapes]), task.check)
+            return {"rows": rows, "geometry": layer.geometry and asdict(layer.geometry), "warnings": layer.warnings}
+    finally:
+        found.main.require_unchanged()
+        found.require_unchanged()
 
 
 def read_text(

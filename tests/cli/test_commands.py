@@ -110,7 +110,8 @@ def test_help_has_an_example_and_imports_nothing_heavy():
 
 def test_a_terminal_gets_progress_bars(tmp_path):
     ours, theirs = pty.openpty()
-    at_once = "from promethee_scale.cli import main, terminal; terminal.QUIET_SECONDS = 0; main.run_as_program()"
+    at_once = "from promethee_scale import cli, runtime; import promethee_scale.cli.main; "
+    at_once += "runtime.showing.QUIET_SECONDS = 0; cli.main.run_as_program()"
     command = [sys.executable, "-c", at_once, "rank", DESTINATIONS, "--output", tmp_path / "o.parquet"]
     shown = b""
     with subprocess.Popen(command, stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}) as run:

@@ -1,5 +1,7 @@
+import geopandas
 import numpy as np
 import pytest
+import shapely
 
 from promethee_scale import Criterion, Job, JobError, write_report
 from promethee_scale.report.outranking_graph import direct_edges
@@ -31,6 +33,17 @@ def raster_job(folder):
     return Job(save_raster(folder / "in.tif", *noise), criteria, folder / "o.tif", classes=classes)
 
 
+def features(folder, count):
+    random = np.random.default_rng(0)
+    shapes = shapely.points(random.uniform((4, 50), (5, 51), (count, 2)))
+    ring = shapely.box(4, 50, 4.4, 50.4) - shapely.box(4.1, 50.1, 4.3, 50.3)
+    shapes[:4] = [ring, shapely.MultiLineString([[(4, 51), (5, 50)]]), shapely.Polygon(), None]
+    frame = geopandas.GeoDataFrame({"x": -np.arange(count)}, geometry=shapes, crs=4326)
+    frame.to_file(folder / "in.gpkg")
+    classes = {"names": ["a", "b"], "centres": [{"x": 0}, {"x": -20}]}
+    return Job(folder / "in.gpkg", X, folder / "o.csv", classes=classes)
+
+
 def many_criteria(folder):
     columns = {f"criterion {k}": np.random.default_rng(k).random(30) for k in range(14)}
     return job_for(folder, columns, [Criterion(name, "max") for name in columns])
@@ -50,6 +63,8 @@ JOBS = {
     "dense": lambda f: job_for(f, six_columns(20_000), SIX),
     "many criteria": many_criteria,
     "raster": raster_job,
+    "few features": lambda f: features(f, 30),
+    "dense features": lambda f: features(f, 12_000),
 }
 
 
@@ -72,7 +87,8 @@ def test_the_page_in_a_browser(tmp_path, browser, name):
     text = page.inner_text("body")
     assert page.locator("script").count() == 2 and (ATTACK in text) == (name == "two rows")
     assert ("is constant" in text) == (name in ("one row", "all tied"))
-    assert page.locator("figure").count() == 4 + 2 * (name == "raster")
+    assert page.locator("figure").count() == 4 + 2 * (name == "raster" or "features" in name)
+    assert ("too dense to draw" in text) == (name == "dense features")
     page.close()
 
 

@@ -34,7 +34,7 @@ def test_the_ten_are_those_of_rank(tmp_path, browser, rows, count, distinct):
     page = opened(browser, job, permissions=["clipboard-read", "clipboard-write"])
     assert (tmp_path / "report.html").stat().st_size < 3_000_000
     assert re.search("any weights" if distinct == 3 else r"reaches ± \d+%", page.inner_text("#reach"))
-    assert page.evaluate("data.rows.length") < rows / 2
+    assert page.evaluate("data.texts.length") < rows / 2
     before, seen = page.inner_html("#leaders"), set()
     for shares in (random.random(count), np.arange(count) % 2, np.arange(count) == 2):
         page.evaluate(MOVE, shares.astype(float).tolist())

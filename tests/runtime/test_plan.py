@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from promethee_scale import plan, rank
-from promethee_scale.cli import terminal
-from promethee_scale.runtime import graph, progress
+from promethee_scale.runtime import graph, progress, showing
 from tests.helpers import SIX, X, job_file, job_for, names_in, six_columns
 from tests.sizes import divide
 
@@ -54,9 +53,9 @@ def test_the_command(tmp_path, cli):
 
 def test_progress_shows_only_once_a_job_has_taken_a_while(tmp_path, cli, monkeypatch):
     job_for(tmp_path, {"x": [1, 2]}, X)
-    monkeypatch.setattr(terminal, "QUIET_SECONDS", 1000)
+    monkeypatch.setattr(showing, "QUIET_SECONDS", 1000)
     assert cli("rank", job_file(tmp_path, X)).err == ""
-    monkeypatch.setattr(terminal, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(showing, "QUIET_SECONDS", 0)
     assert re.search(r"ranking: (\d+) of \1 tasks done\n", cli("rank", job_file(tmp_path, X)).err)
 
 

@@ -27,7 +27,8 @@ def test_a_table_whose_files_a_log_names_is_refused(tmp_path, request, kind, rem
         for path in filter(os.path.isfile, tmp_path.rglob("*")):
             s3.upload_file(path, "data", str(path.relative_to(tmp_path)))
     for given in ("lake/table", "lake/", "lake/**/*.parquet", "lake/*/data/*/l*.parquet", "lake/table/data/day=1"):
-        with pytest.raises(InputError, match=f"lake/table is .*{kind}.*listed one by one are still read"):
+        fix = {"Delta": "cannot be read" if given == "lake/table" else "the only input"}.get(kind, "In Python")
+        with pytest.raises(InputError, match=f"lake/table is .*{kind}.*{fix}"):
             rank(Job(f"{root}/{given}", X, tmp_path / "out.parquet"))
     with pytest.raises(InputError, match=kind):
         write_job(f"{root}/lake", tmp_path / "job.toml")

@@ -1,16 +1,13 @@
-"""Progress and warnings on standard error: bars on a terminal, plain lines elsewhere."""
+"""Progress on standard error: bars on a terminal, one line in a notebook, plain lines elsewhere."""
 
 import logging
 import re
 import sys
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any
-
-from promethee_scale.model.errors import PrometheeWarning
 
 QUIET_SECONDS = 2
 
@@ -37,11 +34,18 @@ class _Lines(logging.Handler):
         elif time.monotonic() >= self._due:
             self.show(record.getMessage(), *record.progress)
 
-    def show(self, line: str, purpose: str, done: int, total: int, left: str) -> None:
+    def show(self, line: str, purpose: str, done: int, total: int | None, left: str) -> None:
         """A line every ten seconds, and when some work ends."""
         if done == total or time.monotonic() >= self._next_line:
             self._next_line = time.monotonic() + 10
             say(f"{time.strftime('%H:%M:%S')} {line}")
+
+
+class _OneLine(_Lines):
+    def show(self, line: str, purpose: str, done: int, total: int | None, left: str) -> None:
+        if done == total or time.monotonic() >= self._next_line:
+            self._next_line = time.monotonic() + 0.5
+            print(f"\r{line:70}", end="", file=sys.stderr, flush=True)
 
 
 class _Bars(_Lines):
@@ -58,28 +62,20 @@ class _Bars(_Lines):
         counters = (progress.MofNCompleteColumn(), "tasks {task.fields[left]}")
         return self._stack.enter_context(progress.Progress(*columns, *counters, console=Console(stderr=True)))
 
-    def show(self, line: str, purpose: str, done: int, total: int, left: str) -> None:
+    def show(self, line: str, purpose: str, done: int, total: int | None, left: str) -> None:
         if purpose not in self._tasks:
             self._tasks[purpose] = self._bars.add_task(purpose, left=left)
         self._bars.update(self._tasks[purpose], completed=done, total=total, left=left)
 
 
 @contextmanager
-def watching(quiet: bool) -> Iterator[None]:
-    """Show what the library logs, unless quiet, and what it warns of."""
-
-    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        say(f"Warning: {message}")
-
+def showing_progress() -> Iterator[None]:
+    logger = logging.getLogger("promethee_scale")
     with ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("always", PrometheeWarning)
-        warnings.showwarning = show_warning
-        if not quiet:
-            logger = logging.getLogger("promethee_scale")
-            handler = _Bars(stack) if sys.stderr.isatty() else _Lines()
-            stack.callback(logger.setLevel, logger.level)
-            stack.callback(logger.removeHandler, handler)
-            logger.setLevel(logging.INFO)
-            logger.addHandler(handler)
+        in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+        handler = _OneLine() if in_notebook else _Bars(stack) if sys.stderr.isatty() else _Lines()
+        stack.callback(logger.setLevel, logger.level)
+        stack.callback(logger.removeHandler, handler)
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
         yield

@@ -1,0 +1,62 @@
+"""The forms that a job's input takes: locations, named layers, or a table of another library."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+_LIBRARIES = ("pandas", "polars", "dask", "dask_expr", "pyarrow")
+_KINDS = ("DataFrame", "LazyFrame", "Dataset", "Scanner")
+
+
+def is_table(value: object) -> bool:
+    """Asked of its type, since a frame answers for its columns, and with no library imported."""
+    lineage = ((kind.__module__.partition(".")[0], kind.__name__) for kind in type(value).__mro__)
+    is_known = any(library in _LIBRARIES and name in _KINDS for library, name in lineage)
+    return is_known or hasattr(type(value), "__arrow_c_stream__")
+
+
+def table_name(table: object) -> str:
+    return f"the {type(table).__name__}"
+
+
+def is_location(value: object) -> bool:
+    return isinstance(value, str | os.PathLike) and bool(text := os.fspath(value)) and "\0" not in text
+
+
+def map_input(value: Any, change: Callable[[Any], str]) -> Any:
+    """An input of the same shape, with each location changed."""
+    if is_table(value):
+        return value
+    if isinstance(value, Mapping):
+        return {
+            name: {**layer, "path": change(layer["path"])} if isinstance(layer, Mapping) else change(layer)
+            for name, layer in value.items()
+        }
+    return tuple(map(change, value)) if isinstance(value, list | tuple) else change(value)
+
+
+def layer_parts(layer: Any) -> tuple[Any, Any]:
+    """A named layer's location, and its band if it picks one."""
+    return (layer.get("path"), layer.get("band")) if isinstance(layer, Mapping) else (layer, None)
+
+
+def locations_in(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [layer_parts(layer)[0] for layer in value.values()]
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def input_problems(value: Any) -> Iterator[str]:
+    if is_table(value):
+        return
+    if not (locations := locations_in(value)) or not all(map(is_location, locations)):
+        yield (
+            'input must name a file, folder, glob or URL, or a list of them, such as input = "sites.parquet". A layer '
+            'is a file, or such as { path = "terrain.tif", band = 2 }. In Python, it may be one table too.'
+        )
+        return
+    for name, layer in value.items() if isinstance(value, Mapping) else ():
+        band = layer_parts(layer)[1]
+        is_band = band is None or (type(band) is int and band > 0) or (isinstance(band, str) and band)
+        if isinstance(layer, Mapping) and (layer.keys() - {"path", "band"} or not is_band):
+            yield f"Layer {name!r} takes a path, and a band by its number from 1 or its name, not {dict(layer)!r}."

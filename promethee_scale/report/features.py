@@ -1,0 +1,114 @@
+"""Features on a map: their own shapes while they are few, and else squares coloured by the features in each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.analysis.lookup import cells_at
+from promethee_scale.model.job import CLASS
+from promethee_scale.runtime.prepared import Prepared
+from promethee_scale.sources.arrays import as_plain, to_arrow
+from promethee_scale.sources.table import label_key
+from promethee_scale.stages.scores import Scores
+
+MOST_SHAPES = 10_000
+_MOST_VERTICES = 500_000
+_SQUARES = 200
+
+
+@dataclass(frozen=True)
+class FeatureMap:
+    bounds: np.ndarray
+    """Left, bottom, right and top."""
+    is_in_degrees: bool
+    shapes: np.ndarray | None
+    values: dict[str, np.ndarray]
+    """For φ and any class: each shape's or, with no shapes, an image from the bottom up."""
+
+
+def feature_map(prepared: Prepared, scores: Scores, count: int) -> FeatureMap | None:
+    """None if there is no geometry, or nothing to read it with."""
+    geometry = prepared.table.geometry
+    if not geometry or not geometry.is_wkb or not find_spec("shapely"):
+        return None
+    import shapely
+
+    names = ["phi", *[CLASS] * bool(prepared.classifier)]
+    low, high = np.full(2, np.inf), np.full(2, -np.inf)
+    for shapes, _ in _ranked(prepared, scores, names):
+        edges = shapely.bounds(shapes)
+        low, high = np.minimum(low, edges[:, :2].min(axis=0)), np.maximum(high, edges[:, 2:].max(axis=0))
+    if not (low <= high).all():
+        return None
+    margin = 0.03 * ((high - low).max() or 1)
+    low, high = low - margin, high + margin
+    is_in_degrees = "ProjectedCRS" not in (geometry.crs or "ProjectedCRS") and max(abs(low[1]), abs(high[1])) < 100
+    bounds, step = np.concatenate([low, high]), (high - low).max() / 1500
+    if count <= MOST_SHAPES:
+        parts, vertices = [], 0
+        for shapes, values in _ranked(prepared, scores, names):
+            parts.append((shapely.simplify(shapes, step), values))
+            if (vertices := vertices + int(shapely.get_num_coordinates(parts[-1][0]).sum())) > _MOST_VERTICES:
+                break
+        else:
+            shapes, values = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+            return FeatureMap(bounds, is_in_degrees, shapes, dict(zip(names, values, strict=True)))
+    size = np.maximum((high - low) / (high - low).max() * min(_SQUARES, count**0.5), 1).astype(int)
+    totals = np.zeros((3, size.prod()))
+    for shapes, values in _ranked(prepared, scores, names):
+        across, up = np.minimum((_middles(shapes) - low) / (high - low) * size, size - 1).astype(int).T
+        squares = up * size[0] + across
+        totals[:2] += [np.bincount(squares, weights, size.prod()) for weights in (None, values[0])]
+        totals[2, squares] = values[-1]
+    images = np.where(totals[0] > 0, [totals[1] / np.maximum(totals[0], 1), totals[2]], np.nan)
+    return FeatureMap(bounds, is_in_degrees, None, dict(zip(names, images.reshape(2, *size[::-1]), strict=False)))
+
+
+def places_of(prepared: Prepared, rows: Sequence[int]) -> list[list[float] | None]:
+    """Where on the map each of some rows is marked."""
+    if grid := prepared.table.grid:
+        return [[row % grid.width + 0.5, row // grid.width + 0.5] for row in rows]
+
+    def convert(columns: list[pa.Array]) -> list[list[float] | None]:
+        middles = _middles(_parsed(columns[0])).tolist()
+        return [[float(f"{part:.9g}") for part in middle] if np.isfinite(middle).all() else None for middle in middles]
+
+    assert prepared.table.geometry
+    return cells_at(prepared, [label_key(prepared.table.geometry.primary)], rows, convert)
+
+
+def _parsed(column: pa.Array) -> Any:
+    import shapely
+
+    column = column.storage if isinstance(column.type, pa.BaseExtensionType) else as_plain(column)
+    shapes = np.array(column.to_pylist(), object)
+    try:
+        return shapely.from_wkb(shapes, on_invalid="ignore")
+    except NotImplementedError:  # Curves, which shapely does not have.
+        return (
+            np.full(1, None)
+            if len(column) == 1
+            else np.concatenate([_parsed(column[at : at + 1]) for at in range(len(column))])
+        )
+
+
+def _middles(shapes: np.ndarray) -> np.ndarray:
+    import shapely
+
+    edges = shapely.bounds(shapes)
+    return edges[:, :2] / 2 + edges[:, 2:] / 2
+
+
+def _ranked(prepared: Prepared, scores: Scores, names: list[str]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of the shapes that can be drawn, with their scores."""
+    assert prepared.table.geometry
+    key, table = label_key(prepared.table.geometry.primary), prepared.table
+    for start, (column,) in table.batches([key], table.cautious_rows(2**15)):
+        rows, values = scores.ranked(names, start, start + len(column))
+        shapes = _parsed(column.take(to_arrow(rows - start)))
+        if (has_place := np.isfinite(_middles(shapes)).all(axis=1)).any():
+            yield shapes[has_place], np.array(values)[:, has_place]

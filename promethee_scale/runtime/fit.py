@@ -1,0 +1,46 @@
+"""The checks on a job that depend on what kind of input it has, and on where its files lie."""
+
+import os
+import re
+from collections.abc import Sequence
+
+from promethee_scale.model.errors import import_extra, refuse
+from promethee_scale.model.job import Job
+from promethee_scale.model.locations import is_url, joined, output_format, shown
+from promethee_scale.sources.companions import Companions
+from promethee_scale.sources.discovery import Input
+
+
+def check_fit(job: Job, source: Input, companions: Sequence[Companions], work_dir: str | None) -> None:
+    output, problems = str(job.output), []
+    beside = [file.location for found in companions for file in found.files]
+    if _resolved(output) in map(_resolved, beside):
+        problems.append(f"The output would overwrite {shown(output)}, which the input draws on. Choose another path.")
+    if output_format(output) == "vector":
+        import_extra("pyogrio", "geo", "A GeoPackage")
+        if source.format != "vector" and not (source.geometry and source.geometry.is_wkb):
+            problems.append(
+                "A .gpkg output needs input with a geometry, in one CRS and as WKB. Write .parquet or .csv."
+            )
+    if output_format(output) == "folder":
+        for location in filter(None, [work_dir, os.getcwd(), *beside, *(file.location for file in source.files)]):
+            if _resolved(location).startswith(_resolved(output)):
+                problems.append(f"{shown(location)} lies in the output folder, which a run replaces. Keep them apart.")
+                break
+    elif os.path.isdir(output):
+        problems.append(f"The output {shown(output)} is a folder. Name a file, or end the name with / for parts.")
+    scratch = work_dir or output
+    if not is_url(scratch) and re.search("[\ud800-\udfff]", os.path.realpath(scratch)):
+        problems.append(f"The path {shown(scratch)!a} is not UTF-8, which scratch files need. Pass another --work-dir.")
+    if source.format == "raster":
+        if job.id:
+            problems.append("A raster's cells are identified by row, col, x and y. Remove id.")
+        if job.keep and output_format(output) == "raster":
+            problems.append("A .tif output holds only the results. Remove keep, or write .parquet or .csv.")
+    elif output_format(output) == "raster":
+        problems.append("A .tif output needs raster input, for its grid. Write .parquet or .csv.")
+    refuse(problems)
+
+
+def _resolved(location: str) -> str:
+    return joined(location if is_url(location) else os.path.realpath(location), "")

@@ -1,0 +1,139 @@
+"""A table of another library as batches of the wanted columns. It is read once, and never held whole."""
+
+import json
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from promethee_scale.model.errors import InputError, PrometheeError
+from promethee_scale.model.inputs import table_name
+from promethee_scale.model.names import find_columns
+from promethee_scale.sources.frames import as_array
+from promethee_scale.sources.geometry import Geometry
+from promethee_scale.sources.spool import pieces
+from promethee_scale.sources.table import BATCH_ROWS
+
+_AGAIN = "A stream can be read only once. Make a new one for each call, or give a table or a file."
+_begun: dict[int, bool] = {}
+"""For each living stream that has been read from, by its id: whether that got to its end."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    columns: list[str]
+    read: Callable[[list[int]], Iterator[pa.RecordBatch]]
+    """For the positions of some columns."""
+    geometry: Geometry | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def batches(self, wanted: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        """A column that is absent is found before anything is read."""
+        positions = sorted(set(find_columns(wanted, self.columns, self.name).values())) or [0]
+        with _reading(self.name):
+            for batch in self.read(positions):
+                yield from pieces(batch.rename_columns([self.columns[at] for at in positions]))
+
+
+def open_stream(table: Any) -> Stream:
+    lineage = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(table).__mro__}
+    name = table_name(table)
+    with _reading(name):
+        if ("pandas", "DataFrame") in lineage:
+            return _of_frames(name, table, lambda _labels: iter([table]))
+        if lineage & {("dask", "DataFrame"), ("dask_expr", "DataFrame")}:
+            return _of_frames(name, table._meta, lambda labels: (part.compute() for part in table[labels].partitions))
+        if lineage & {("polars", "DataFrame"), ("polars", "LazyFrame")}:
+            return _of_polars(name, table)
+        if ("pyarrow", "Dataset") in lineage:
+            names = table.schema.names
+            options = {"batch_readahead": 1, "fragment_readahead": 1}
+            return Stream(name, names, lambda at: table.to_batches([names[k] for k in at], **options))
+        return _of_arrow(name, table, table.to_reader() if ("pyarrow", "Scanner") in lineage else table)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (PrometheeError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"Cannot read {name}: {str(error)[:500].rstrip('. ')}. {_AGAIN}") from error
+
+
+def _of_frames(name: str, model: Any, frames: Callable[[list[Any]], Iterator[Any]]) -> Stream:
+    """Named levels of the index are columns too. Each slice is converted apart, as Arrow would copy all at once."""
+    labels = list(model.columns)
+    levels = [level for level in model.index.names if level is not None and level not in labels]
+    names, shape = list(map(str, labels + levels)), getattr(model, "active_geometry_name", None)
+
+    def column(frame: Any, at: int) -> pa.Array:
+        values = frame[labels[at]] if at < len(labels) else frame.index.get_level_values(levels[at - len(labels)])
+        if str(values.dtype) == "geometry":
+            return pa.array(values.to_wkb(flavor="iso").to_numpy(), pa.large_binary())
+        return as_array(values, names[at])
+
+    def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
+        for frame in frames([labels[at] for at in positions if at < len(labels)]):
+            for part in (frame.iloc[start : start + BATCH_ROWS] for start in range(0, len(frame), BATCH_ROWS)):
+                yield pa.record_batch([column(part, at) for at in positions], [""] * len(positions))
+
+    if shape is None:
+        return Stream(name, names, read)
+    crs = {"crs": model.crs and model.crs.to_json_dict()}
+    return Stream(
+        name, names, read, Geometry(str(shape), {str(shape): {"encoding": "WKB", "geometry_types": []} | crs})
+    )
+
+
+def _of_polars(name: str, table: Any) -> Stream:
+    names = table.collect_schema().names()
+
+    def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
+        import polars
+
+        chosen = table.select(polars.nth(positions))
+        is_lazy = isinstance(chosen, polars.LazyFrame)
+        for frame in chosen.collect_batches(chunk_size=BATCH_ROWS) if is_lazy else chosen.iter_slices(BATCH_ROWS):
+            yield from frame.to_arrow().to_batches()
+
+    return Stream(name, names, read)
+
+
+def _of_arrow(name: str, table: Any, source: Any) -> Stream:
+    """Whether an unknown kind can start again shows only when it does, so one that was cut off is not trusted."""
+    starts_anew = isinstance(table, pa.Table | pa.RecordBatch) or type(table).__name__ == "DuckDBPyRelation"
+    was_read = id(table) in _begun and not starts_anew
+    if was_read and (isinstance(table, pa.RecordBatchReader) or not _begun[id(table)]):
+        raise InputError(f"The input, {name}, has been read already. {_AGAIN}")
+    reader = source if isinstance(source, pa.RecordBatchReader) else pa.RecordBatchReader.from_stream(source)
+
+    def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
+        with suppress(TypeError):  # Not everything can be referred to weakly.
+            weakref.finalize(table, _begun.pop, id(table), None)
+            _begun[id(table)] = False
+        rows = 0
+        for batch in reader:
+            rows += len(batch)
+            yield batch.select(positions)
+        if id(table) in _begun:
+            _begun[id(table)] = True
+        if not rows and not starts_anew:
+            raise InputError(f"The input, {name}, has no rows, or has been read already. {_AGAIN}")
+
+    return Stream(name, reader.schema.names, read, _geometry_of(reader.schema))
+
+
+def _geometry_of(schema: pa.Schema) -> Geometry | None:
+    """As GeoParquet's metadata or GeoArrow's has it."""
+    for column in () if (found := Geometry.of_metadata(schema.metadata or {})) else schema:
+        if (column.metadata or {}).get(b"ARROW:extension:name") in (b"geoarrow.wkb", b"ogc.wkb"):
+            with suppress(ValueError, AttributeError, PrometheeError):
+                crs = json.loads(column.metadata.get(b"ARROW:extension:metadata") or "{}").get("crs")
+                return Geometry.of_wkb(column.name, json.dumps(crs) if isinstance(crs, dict) else crs)
+    return found if found and found.primary in schema.names else None
