@@ -3,6 +3,9 @@ BIN := .venv/bin
 AIRFLOW := $(CURDIR)/.venv-airflow
 NIGHTLY := $(CURDIR)/demo/nightly
 
+# The install compiles nothing, so without bytecode each new process would compile every import again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test lint bench fuzz airflow-test test-lowest test-install
 
 install: .venv/all-installed

@@ -41,7 +41,9 @@ def open_output(session: Session) -> tuple[StoredRanking, bool]:
         or record.get("companions", session.companion_digests) != session.companion_digests,
     }
     for what in filter(changed.get, changed):
-        raise JobError(f"The {what} has changed since {output} was written. Run rank again.")
+        is_table = what == "input" and session.source.snapshot and not session.source.delta
+        hint = " If it is a query, its order may have: give it a fixed one, as with ORDER BY." if is_table else ""
+        raise JobError(f"The {what} has changed since {output} was written. Run rank again.{hint}")
     return stored, True
 
 

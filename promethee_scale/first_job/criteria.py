@@ -26,7 +26,7 @@ def _printable(text: str) -> str:
 
 
 def is_index(column: ColumnProfile) -> bool:
-    if column.counts_up:
+    if column.counts_up or (column.unique and column.name.lower() in ("fid", "objectid")):
         return column.is_unnamed or words.names_an_id(column.name)
     return column.is_unnamed and column.name.startswith(("__", "Unnamed"))
 

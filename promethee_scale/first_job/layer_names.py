@@ -1,16 +1,20 @@
 """A folder of rasters as named layers."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from promethee_scale.model.errors import PrometheeWarning
 from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
-from promethee_scale.model.locations import shown
+from promethee_scale.model.locations import format_of, shown
+from promethee_scale.sources import storage
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import discover
-from promethee_scale.sources.layers import open_layers
+from promethee_scale.sources.layers import PICTURE, is_picture, open_layers
+from promethee_scale.sources.listing import list_files
 
 _MEMORY = 2**27
 
@@ -20,14 +24,21 @@ def named_layers(job: Job, folder: str) -> dict[str, Any] | None:
     source = discover(job)
     if source.format != "raster" or source.files[0].location == job.input:
         return None
-    stems = [os.path.splitext(os.path.basename(str(file)))[0] for file in source.files]
+    # A job that names the folder would leave out the later formats beside a GeoTIFF. A new one need not.
+    members = (member.location for member in list_files(str(job.input)).members)
+    later = [storage.stat(location) for location in members if format_of(location, later=True) == "raster"]
+    by_location = {file.location: file for file in [*later, *source.files] if file.size}
+    files = [by_location[location] for location in sorted(by_location)]
+    stems = [os.path.splitext(os.path.basename(str(file)))[0] for file in files]
     counts, layers = Counter(stems), dict[str, Any]()
-    for file, stem in zip(source.files, stems, strict=True):
+    for file, stem in zip(files, stems, strict=True):
         stem = (
             stem if counts[stem] == 1 else shown(file.location).removeprefix(shown(str(job.input))).lstrip("/" + os.sep)
         )
         with open_layers([Companions.of(file, "raster")], {}, _MEMORY, folder) as bands:
             names = [band.name for band in bands]
+            if is_picture(bands[0].dataset):
+                warnings.warn(f"{file} {PICTURE}", PrometheeWarning, stacklevel=3)
         if len(names) == 1:
             layers[stem] = file.location
         elif len(stems) == 1:

@@ -72,7 +72,7 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
     elif source.format == "vector":
         from promethee_scale.sources.vector import open_layer
 
-        with open_layer(session.companions[0], settings.layer, settings.encoding, task.folder) as layer:
+        with open_layer(session.companions[0], settings, (), task.folder) as layer:
             names = [name for name in layer.columns if not layer.geometry or name != layer.geometry.primary]
         wanted = {key(name): name for name in names for key in (value_key, label_key)}
         tables = dict.fromkeys(names, open_table(replace(session, with_shapes=False), wanted)[0]) if names else {}

@@ -15,7 +15,7 @@ from promethee_scale.first_job.profiling import ColumnProfile, InputProfile, pro
 from promethee_scale.first_job.sheet import stated_apart, stated_in
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, JobError, PrometheeWarning
-from promethee_scale.model.inputs import map_input
+from promethee_scale.model.inputs import is_table, map_input, table_name
 from promethee_scale.model.job import READING_KEYS, Job, Location
 from promethee_scale.model.job_file import stated
 from promethee_scale.model.locations import absolute, format_of, is_url, shown
@@ -42,6 +42,8 @@ def write_job(
     """
     if unknown := reading.keys() - set(READING_KEYS):
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if is_table(input):
+        raise JobError(f"A job file cannot name {table_name(input)}. Save it as Parquet, or give it to Job.")
     target, location = Path(absolute(path)), absolute(input)
     if os.path.lexists(target):
         raise JobError(f"{shown(str(target))} already exists. Name another job file, or remove that one.")
@@ -63,6 +65,7 @@ def write_job(
     )
     head = [stated("format", JOB_FORMAT), *input_lines(named), stated("output", output)]
     head[-1] += f'  # Or "{output.removesuffix("csv")}xlsx", for a workbook.' * output.endswith("csv")
+    head += [stated("keep", source.geometry.primary)] if source.geometry else []
     criteria = Criteria(profile.columns, identifier, found)
     if not criteria.chosen:
         raise _no_criteria(profile, identifier, shown(location))

@@ -4,15 +4,26 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-_LIBRARIES = ("pandas", "polars", "dask", "dask_expr", "pyarrow")
+_LIBRARIES = ("pandas", "polars", "dask", "pyarrow")
 _KINDS = ("DataFrame", "LazyFrame", "Dataset", "Scanner")
 
 
+def kinds_of(value: object) -> set[tuple[str, str]]:
+    """Its classes, each by library and name, so that no library is imported."""
+    return {(kind.__module__.partition(".")[0].removesuffix("_expr"), kind.__name__) for kind in type(value).__mro__}
+
+
 def is_table(value: object) -> bool:
-    """Asked of its type, since a frame answers for its columns, and with no library imported."""
-    lineage = ((kind.__module__.partition(".")[0], kind.__name__) for kind in type(value).__mro__)
-    is_known = any(library in _LIBRARIES and name in _KINDS for library, name in lineage)
+    """Asked of its type, since a frame answers for its columns."""
+    is_known = any(library in _LIBRARIES and name in _KINDS for library, name in kinds_of(value))
     return is_known or hasattr(type(value), "__arrow_c_stream__")
+
+
+def is_query(value: object) -> bool:
+    """Whether a table is worked out anew each time that it is read."""
+    return any(
+        kind == ("dask", "DataFrame") or kind[1] in ("LazyFrame", "DuckDBPyRelation") for kind in kinds_of(value)
+    )
 
 
 def table_name(table: object) -> str:
@@ -52,7 +63,8 @@ def input_problems(value: Any) -> Iterator[str]:
     if not (locations := locations_in(value)) or not all(map(is_location, locations)):
         yield (
             'input must name a file, folder, glob or URL, or a list of them, such as input = "sites.parquet". A layer '
-            'is a file, or such as { path = "terrain.tif", band = 2 }. In Python, it may be one table too.'
+            'is a file, or such as { path = "terrain.tif", band = 2 }. In Python, it may be a data frame, or '
+            "anything with __arrow_c_stream__."
         )
         return
     for name, layer in value.items() if isinstance(value, Mapping) else ():

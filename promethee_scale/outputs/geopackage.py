@@ -1,13 +1,18 @@
 """A ranking as a GeoPackage: one layer of the features in rank order, with the record of its run."""
 
 import json
+import os
+import sqlite3
 from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from promethee_scale.model.errors import RunError
+from promethee_scale.model.errors import JobError, RunError
 from promethee_scale.model.locations import shown
+from promethee_scale.model.names import listing
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.sources.arrays import as_plain
@@ -76,6 +81,22 @@ def _held(column: pa.Array, is_id: bool) -> pa.Array:
         if is_plain or (not is_id and (kind == pa.float32() or pa.types.is_timestamp(kind)))
         else label_text(column)
     )
+
+
+def require_replaceable(path: str) -> None:
+    """The whole file is replaced, so it may hold nothing else, and no other program may be writing to it."""
+    if os.path.exists(f"{os.path.realpath(path)}-wal"):
+        raise RunError(
+            f"{shown(path)} is open in another program, such as QGIS, whose log would spoil a new one. Close it "
+            "there, or remove the file that ends in -wal, and run again."
+        )
+    address = f"{Path(path).as_uri()}?mode=ro&immutable=1"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as package:
+        if others := [name for (name,) in package.execute("select table_name from gpkg_contents") if name != _LAYER]:
+            raise JobError(
+                f"The output {shown(path)} holds {listing(others)}, which a new ranking would wipe out. Choose another "
+                "path, or move those to a file of their own."
+            )
 
 
 def read_record(path: str) -> dict[str, Any] | None:

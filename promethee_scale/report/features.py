@@ -74,7 +74,12 @@ def places_of(prepared: Prepared, rows: Sequence[int]) -> list[list[float] | Non
         return [[row % grid.width + 0.5, row // grid.width + 0.5] for row in rows]
 
     def convert(columns: list[pa.Array]) -> list[list[float] | None]:
-        middles = _middles(_parsed(columns[0])).tolist()
+        import shapely
+
+        shapes = _parsed(columns[0])
+        valid = shapely.is_valid(shapes)
+        shapes[valid] = shapely.point_on_surface(shapes[valid])  # The middle of a ring lies outside it.
+        middles = _middles(shapes).tolist()
         return [[float(f"{part:.9g}") for part in middle] if np.isfinite(middle).all() else None for middle in middles]
 
     assert prepared.table.geometry

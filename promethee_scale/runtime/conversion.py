@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, replace
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
@@ -66,10 +67,10 @@ def _parquet_table(session: Session, files: Input, wanted: Mapping[str, str]) ->
 
 def _vector_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list[Stage]]:
     files, names = session.source.files, sorted(set(wanted.values()))
-    work = partial(
-        source.spool_layer, files=session.companions, job=session.job, names=names, with_shapes=session.with_shapes
-    )
-    stage = session.maker.stage("spool", work, identity=[names, session.with_shapes], tasks=len(files), kept=True)
+    computed = sorted({name for key, name in wanted.items() if key != label_key(name)})
+    chosen: dict[str, Any] = {"names": names, "computed": computed, "with_shapes": session.with_shapes}
+    work = partial(source.spool_layer, files=session.companions, job=session.job, **chosen)
+    stage = session.maker.stage("spool", work, identity=chosen, tasks=len(files), kept=True)
     (facts,) = session.runner.results([stage], "reading")
     filled = [(file, at, own) for file, at, own in zip(files, stage.files, facts, strict=True) if own["rows"]]
     if not filled:

@@ -24,6 +24,7 @@ from promethee_scale.runtime.job_stages import TOP_RANK, JobStages
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.prepared import Prepared
+from promethee_scale.runtime.published import require_replaceable
 from promethee_scale.runtime.session import Session
 from promethee_scale.sources import companions, storage
 from promethee_scale.stages import store
@@ -156,11 +157,7 @@ class Delivery:
         if self._format == "text":
             publish_with_record(path, output, self._record | {"columns": self._columns}, session.staging)
             return
-        if self._format == "vector" and not is_url(output) and os.path.exists(f"{os.path.realpath(output)}-wal"):
-            raise RunError(
-                f"{shown(output)} is open in another program, such as QGIS, whose log would spoil a new one. Close it "
-                "there, or remove the file that ends in -wal, and run again."
-            )
+        require_replaceable(output)  # Again, as the run may have been long.
         publish(path, output, session.staging)
         if self._format != "raster":
             return

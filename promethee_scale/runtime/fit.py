@@ -18,10 +18,12 @@ def check_fit(job: Job, source: Input, companions: Sequence[Companions], work_di
         problems.append(f"The output would overwrite {shown(output)}, which the input draws on. Choose another path.")
     if output_format(output) == "vector":
         import_extra("pyogrio", "geo", "A GeoPackage")
-        if source.format != "vector" and not (source.geometry and source.geometry.is_wkb):
+        if source.format != "vector" and not source.geometry:
             problems.append(
-                "A .gpkg output needs input with a geometry, in one CRS and as WKB. Write .parquet or .csv."
+                "A .gpkg output needs input with a geometry, and the same CRS in every file. Write .parquet or .csv."
             )
+        elif source.geometry and not source.geometry.is_wkb:
+            problems.append("A .gpkg output needs the geometry as WKB, not GeoArrow. Save it so, or write .parquet.")
     if output_format(output) == "folder":
         for location in filter(None, [work_dir, os.getcwd(), *beside, *(file.location for file in source.files)]):
             if _resolved(location).startswith(_resolved(output)):

@@ -17,6 +17,14 @@ def require_writable(output: str) -> None:
     require_reachable(output)
     if output_format(output) == "folder":
         folder.replaceable(output)
+    require_replaceable(output)
+
+
+def require_replaceable(output: str) -> None:
+    if output_format(output) == "vector" and not is_url(output):
+        from promethee_scale.outputs import geopackage
+
+        geopackage.require_replaceable(output)
 
 
 def note_published(session: Session, summary: Facts) -> None:

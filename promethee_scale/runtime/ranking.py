@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import KW_ONLY, InitVar, dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -62,7 +63,8 @@ class Ranking:
             raise JobError(f"top takes a count of 0 or more, not {count}.")
         if (kept := vars(self)["_first_rows"]) is not None and min(count, self.rows) <= len(kept):
             return kept.slice(0, count)
-        return read_top(str(self.output), count)
+        with self._stored() as stored:
+            return read_top(stored.location, count)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         """All the output, streamed. A raster's ranked cells come tile by tile."""
@@ -77,18 +79,22 @@ class Ranking:
             return frame
         return frame.sort_values(["phi", "row", "col"], ascending=[False, True, True], ignore_index=True)
 
-    def _batches(self) -> Iterator[pa.RecordBatch]:
+    @contextmanager
+    def _stored(self) -> Iterator[StoredRanking]:
         location, hashes = vars(self)["_written"]
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() if is_url(location) else nullcontext("") as folder:
             stored = StoredRanking(location, folder)
-            if not hashes.items() <= (stored.record() or hashes).items():
+            if hashes and not hashes.items() <= (stored.record() or hashes).items():
                 raise JobError(f"Another run has replaced {shown(location)} since. Give each job an output of its own.")
+            yield stored
+
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        with self._stored() as stored:
             yield from stored.batches(2**16)
 
     def _repr_html_(self) -> str:
         caption = f"{counted(self.rows, 'row')} ranked, in {shown(str(self.output))}"
         try:
-            next(self._batches())
             top = self.top(MOST_ROWS)
         except PrometheeError as error:
             return html_table(f"{caption}. {error}", [], [], 0)

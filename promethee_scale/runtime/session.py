@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypedDict
@@ -26,7 +26,7 @@ from promethee_scale.runtime.work_folder import WorkFolder, hash_of, work_folder
 from promethee_scale.sources import remote, storage
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import Input, discover
-from promethee_scale.sources.streams import open_stream
+from promethee_scale.sources.streams import Stream, open_stream
 from promethee_scale.stages import engine
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Task
@@ -144,11 +144,30 @@ def open_session(
     job: Job, resources: Resources, *, locks_output: bool = False, extras: Sequence[str] = ()
 ) -> Iterator[Session]:
     """`extras` are the imports that the caller adds to the memory plan."""
-    cap, cores, scheduler, work_dir = _checked(job, resources)
+    checked = _checked(job, resources)
+    with (
+        open_stream(job.input) if is_table(job.input) else nullcontext() as stream,
+        showing_progress() if resources.get("progress") else nullcontext(),
+        _session(job, stream, *checked, locks_output=locks_output, extras=extras) as session,
+    ):
+        yield session
+
+
+@contextmanager
+def _session(
+    job: Job,
+    stream: Stream | None,
+    cap: int | None,
+    cores: int | None,
+    scheduler: Any,
+    work_dir: str | None,
+    *,
+    locks_output: bool,
+    extras: Sequence[str],
+) -> Iterator[Session]:
     job = replace(job, input=map_input(job.input, absolute), output=absolute_output(job.output))
     output = str(job.output)
     source = discover(job)
-    stream = open_stream(job.input) if is_table(job.input) else None
     if stream:
         job, source = replace(job, input=stream.name), replace(source, geometry=stream.geometry)
     companions = [Companions.of(file, source.format) for file in source.files if source.format in ("raster", "vector")]
@@ -170,8 +189,6 @@ def open_session(
     session: Session | None = None
     try:
         with ExitStack() as stack:
-            if resources.get("progress"):
-                stack.enter_context(showing_progress())
             staging = stack.enter_context(hidden_folder(output, exclusive=locks_output))
             scratch = work_dir if work_dir and not is_url(work_dir) else os.path.dirname(staging)
             stack.enter_context(disk.filling(scratch, lambda: session.space_needed if session else None))
@@ -191,7 +208,7 @@ def open_session(
                 source = stack.enter_context(spooled(stream, job, work, staging, with_shapes=with_shapes))
             digests, runner = [] if source.snapshot else _digests(source), Runner(executor, work)
             session = Session(job, source, digests, companions, work, runner, staging, with_shapes, carries_shapes)
-            session.warn(*idle)
+            session.warn(*idle, stream.numbering if stream and not job.id else None)
             yield session
             if not session.input_checked:
                 session.require_unchanged_input()

@@ -45,7 +45,7 @@ def spooled(stream: Stream, job: Job, work: WorkFolder, staging: str, *, with_sh
             raise no_rows([stream.name])
         files = [replace(storage.stat(location), stands_for=stream.name) for location in locations]
         record = {"path": stream.name, "size": rows, "fingerprint": str(fingerprint)}
-        yield Input.of_copies(files, geometry=stream.geometry, snapshot=record)
+        yield Input.of_copies(files, geometry=stream.geometry_read, snapshot=record)
     finally:
         with suppress(PrometheeError):
             store.remove(locations)

@@ -12,7 +12,7 @@ from typing import Any
 import xxhash
 
 from promethee_scale.model.errors import InputError, RunError
-from promethee_scale.model.locations import Format, format_of, is_url, shown
+from promethee_scale.model.locations import Format, is_url, shown
 from promethee_scale.sources import remote, storage
 from promethee_scale.sources.failures import is_refusal
 from promethee_scale.sources.gdal import gdal, is_tiff, open_raster
@@ -111,17 +111,24 @@ def _listed_by_gdal(location: str) -> list[InputFile]:
     found, waiting = dict[str, InputFile](), [location]
     with gdal(0):
         while waiting:
-            with open_raster(waiting.pop(), {}) as dataset:
+            paths, has_tiles = [], False
+            # A mosaic may draw on raw bytes too, and a damaged tile is reported when it is read.
+            with suppress(*[InputError] * bool(found)), open_raster(waiting.pop(), {}) as dataset:
                 paths, has_tiles = dataset.files, dataset.driver == "VRT"
-            for path in (quoted[1] if (quoted := re.match(r'\w+:"(.+)":', path)) else path for path in paths):
+            for path in map(_file_of, paths):
                 if path.startswith("/vsi") or is_url(path):
                     raise InputError(f"{shown(location)} draws on {path}, which is no local file. Download that.")
                 if path != location and path not in found and not path.lower().endswith((".ovr", ".rrd")):
                     with storage.reading(path):
                         found[path] = storage.stat(path)
-                    is_raster = "raster" in (format_of(path), format_of(path, later=True))
-                    waiting += [path] * (has_tiles and is_raster)
+                    waiting += [path] * has_tiles
     return [found[path] for path in sorted(found)]
+
+
+def _file_of(source: str) -> str:
+    """The file of a variable, such as NETCDF:"climate.nc":rain."""
+    variable = re.fullmatch(r'\w{2,}:(?:"(.+)":.*|(?!//)(.+):[^:]*)', source)
+    return (variable[1] or variable[2]) if variable else source
 
 
 def _beside(location: str, added: Sequence[str], instead: Sequence[str]) -> list[InputFile]:

@@ -139,4 +139,4 @@ def _common_type(name: str, seen: Mapping[pa.DataType, InputFile], as_label: boo
         return pa.unify_schemas([pa.schema([("", kind)]) for kind in kinds], promote_options="permissive")[0].type
     except pa.ArrowException:
         where = ", and ".join(f"{kind} in {file}" for kind, file in seen.items())
-        raise InputError(f"Column {name!r} is {where}. Write it with one type in every file.") from None
+        raise InputError(f"Column {name!r} is {where}. Write it with one type throughout.") from None

@@ -13,7 +13,7 @@ import xxhash
 
 from promethee_scale.model.errors import InputError, PrometheeError, RunError, import_extra
 from promethee_scale.model.locations import is_url, joined, redact, shown
-from promethee_scale.model.names import find_columns, listing, matches
+from promethee_scale.model.names import find_columns, listing
 from promethee_scale.sources import remote, stand_ins, storage
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.sources.failures import reason
@@ -87,7 +87,8 @@ class Delta:
                 raise InputError(f"{file} has no field ids, which column mapping by id needs. Rewrite the table.")
             return ids.get(field.metadata[_ID])
         name = field.metadata[_PHYSICAL_NAME].decode() if self.mapping == "name" else field.name
-        return next((footer.schema.names[at] for at in matches(name, footer.schema.names)), None)
+        alike = (stored for stored in footer.schema.names if stored.lower() == name.lower())  # Delta ignores only case.
+        return name if name in footer.schema.names else next(alike, None)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
         )
         return Input("parquet", table.files, {}, [*_idle_settings(job, "parquet")], footers, None, table.record, table)
     if layers:
-        found = [search.named_file(location) for location in locations_in(named)]
+        found = list(map(search.layer_file, locations_in(named)))
         if wrong := [str(file) for file, kind in found if kind != "raster"]:
             raise InputError(f"A table of inputs takes raster files, not {listing(wrong)}. Give tables as a list.")
     else:
@@ -141,6 +141,12 @@ class _Search:
                 )
             return file, kind
 
+    def layer_file(self, location: str) -> tuple[InputFile, Format]:
+        if os.path.isdir(location):
+            raise InputError(f"{shown(location)} is a folder, and a layer is one file. Convert it with gdal_translate.")
+        file, kind = self.named_file(location)
+        return file, "raster" if shown(location).lower().endswith(".gpkg") else kind
+
     def expand(self, location: str) -> list[tuple[InputFile, Format]]:
         if _names_a_file(location):
             return [self.named_file(location)]
@@ -152,6 +158,9 @@ class _Search:
                 break
         for file, _ in members:
             self._refuse_output(file)
+        later = [shown(member.location) for member in listed.members if format_of(member.location, later=True)]
+        if members and tell is not later_kind and (later := [at for at in later if _identity(at) != self._output]):
+            self.warnings.append(f"Beside {members[0][0]}, these are not read unless they are named: {listing(later)}.")
         if any(kind == "parquet" for _, kind in members):
             if others := [str(file) for file, kind in members if kind != "parquet"]:
                 self.warnings.append(f"Only the Parquet files of {shown(location)} were read, not {listing(others)}.")

@@ -6,6 +6,7 @@ from promethee_scale.model.errors import InputError, JobError
 from promethee_scale.model.locations import Format, format_of, is_url, shown
 from promethee_scale.sources import storage
 from promethee_scale.sources.gdal import TIFF_STARTS, gdal, open_raster
+from promethee_scale.sources.shapefile import holds_a_shapefile
 from promethee_scale.sources.storage import InputFile
 
 _FIRST_BYTES: dict[bytes, Format] = {
@@ -33,11 +34,9 @@ def kind_of(file: InputFile, *, is_named: bool) -> Format | None:
 
 
 def later_kind(file: InputFile) -> Format | None:
-    if shown(file.location).lower().endswith(".zip"):
-        from promethee_scale.sources.vector import holds_a_shapefile
-
-        return "vector" if holds_a_shapefile(file.location) else None
-    return format_of(file.location, later=True)
+    kind = format_of(file.location, later=True)
+    is_archive = not kind and shown(file.location).lower().endswith(".zip")
+    return "vector" if is_archive and holds_a_shapefile(file.location) else kind
 
 
 def _head(file: InputFile) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError, JobError
+from promethee_scale.model.inputs import is_query, kinds_of, table_name
 from promethee_scale.model.names import find_columns, matches
 from promethee_scale.sources.arrays import to_arrow
 
@@ -19,14 +20,23 @@ _SORTS = {"dates": date | np.datetime64, "durations": timedelta | np.timedelta64
 def columns_of(table: Any, criteria: Sequence[str], others: Sequence[str]) -> list[pa.Array]:
     """The columns of some criteria, and then some others. An array has only the former."""
     names = [*criteria, *others]
-    if type(table).__name__ == "LazyFrame":
-        raise InputError("flows takes a table in memory. Call .collect() first, or give it to Job and use rank.")
+    if is_query(table) or kinds_of(table) & {("pyarrow", kind) for kind in ("RecordBatchReader", "Dataset", "Scanner")}:
+        raise InputError(
+            f"flows takes a table in memory, and {table_name(table)} is none. Load it first, as with .collect(), or "
+            "give it to Job and use rank."
+        )
     if isinstance(table, list | tuple) and table:
         table = _by_label(table, names)
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         labels = list(table if isinstance(table, Mapping) else getattr(table, "column_names", None) or table.columns)
-        found = find_columns(names, [str(label) for label in labels], "the table")
-        picked = [table[labels[found[name]]] for name in names]
+        levels = index_levels(table) if ("pandas", "DataFrame") in kinds_of(table) else []
+        # A level must not make a column's name ambiguous.
+        levels = [level for level in levels if not matches(str(level), list(map(str, labels)))]
+        found = find_columns(names, list(map(str, labels + levels)), "the table")
+        picked = [
+            table[labels[at]] if at < len(labels) else table.index.get_level_values(levels[at - len(labels)])
+            for at in map(found.__getitem__, names)
+        ]
         _require_lined_up(zip(names, picked, strict=True), "rows")
     else:
         # As objects, a list's large integers are not rounded to match another column's floats.
@@ -45,6 +55,11 @@ def columns_of(table: Any, criteria: Sequence[str], others: Sequence[str]) -> li
     if not columns or not len(columns[0]):
         raise InputError("The table has no rows. There is nothing to rank.")
     return columns
+
+
+def index_levels(frame: Any) -> list[Any]:
+    """The levels of a pandas index that count as columns."""
+    return [level for level in frame.index.names if level is not None and level not in list(frame.columns)]
 
 
 def _by_label(rows: Sequence[Any], names: Sequence[str]) -> Any:
@@ -87,6 +102,7 @@ def as_array(column: Any, name: str) -> pa.Array:
     if isinstance(column, Set | str | bytes) and not isinstance(column, type({}.keys())):
         raise InputError(f"Column {name!r} is a {type(column).__name__}, which has no row order. Give a list or array.")
     try:
+        column = _spans_as_text(column)
         if hasattr(column, "to_arrow"):
             column = column.to_arrow()
         if isinstance(column, pa.Array | pa.ChunkedArray):
@@ -98,6 +114,15 @@ def as_array(column: Any, name: str) -> pa.Array:
     except (pa.ArrowException, OverflowError, TypeError) as error:
         raise InputError(f"Column {name!r} does not hold values of one type: {error}.") from None
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _spans_as_text(column: Any) -> Any:
+    """Arrow has no type for the periods and intervals of pandas, and would show how they are stored."""
+    categories = getattr(getattr(column, "dtype", None), "categories", None)
+    is_categorical = hasattr(categories, "dtype")
+    if not str(getattr(categories if is_categorical else column, "dtype", "")).startswith(("period[", "interval[")):
+        return column
+    return column.array.rename_categories(str) if is_categorical else column.astype("string")
 
 
 def _from_objects(values: list[Any], name: str) -> pa.Array:
@@ -123,4 +148,4 @@ def _from_objects(values: list[Any], name: str) -> pa.Array:
 def as_pandas(table: pa.Table) -> Any:
     if find_spec("pandas") is None:
         raise JobError("to_pandas needs pandas: pip install pandas")
-    return table.to_pandas()
+    return table.to_pandas(integer_object_nulls=True)  # As floats, large ids would be rounded.

@@ -6,10 +6,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
+
 from promethee_scale.sources.gdal import gdal
 
 GEO_KEY = "geo"
 _KEPT = ("encoding", "crs", "edges", "epoch", "orientation")
+_FLAT = ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon", "GeometryCollection")
+_TYPES = {more + code: name + z for code, name in enumerate(_FLAT, 1) for more, z in ((0, ""), (1000, " Z"))}
+
+
+def type_codes(column: pa.Array) -> list[int]:
+    """Those of a column of WKB. Each value starts with its byte order and its code."""
+    import pyarrow.compute as pc
+
+    heads = pc.unique(pc.binary_slice(column.cast(pa.large_binary()), 0, 5)).drop_null().to_pylist()
+    return [int.from_bytes(head[1:], "little" if head[:1] == b"\x01" else "big") for head in heads]
 
 
 @dataclass(frozen=True)
@@ -19,13 +31,17 @@ class Geometry:
     """For each, its `encoding` and `geometry_types`, and its `crs` as PROJJSON. With none, it is in CRS84."""
 
     @classmethod
-    def of_wkb(cls, name: str, crs: str | None, kind: str = "Unknown") -> "Geometry":
-        """`crs` is anything that GDAL takes, and `kind` is GDAL's name for the type."""
+    def of_wkb(cls, name: str, crs: str | None) -> "Geometry":
+        """`crs` is anything that GDAL takes."""
         with gdal(0) as rasterio:
             described = rasterio.crs.CRS.from_user_input(crs).to_dict(projjson=True) if crs else None
-        # A Shapefile of polygons may hold multipolygons too, so only points are taken at their word.
-        kinds = [kind] if kind in ("Point", "Point Z") or kind.startswith("Multi") else []
-        return cls(name, {name: {"encoding": "WKB", "geometry_types": kinds, "crs": described}})
+        return cls(name, {name: {"encoding": "WKB", "geometry_types": [], "crs": described}})
+
+    def with_types(self, codes: Collection[int]) -> "Geometry":
+        """Those of the WKB that was seen, since a layer's own word is often wrong. No list at all means any type."""
+        kinds = sorted(_TYPES[code] for code in codes) if set(codes) <= _TYPES.keys() else []
+        own = {**self.columns[self.primary], "geometry_types": kinds}
+        return Geometry(self.primary, {**self.columns, self.primary: own})
 
     @classmethod
     def of_metadata(cls, metadata: Mapping[bytes, bytes]) -> "Geometry | None":

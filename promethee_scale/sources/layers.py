@@ -18,6 +18,7 @@ from promethee_scale.sources.storage import InputFile
 
 Picks = Mapping[str, int | str | None]
 """For each named layer, the band that it picks."""
+PICTURE = "looks like a rendered picture, whose colours are not the data: if so, export the raw values."
 _READ_ANYWHERE = ("GTiff", "HFA", "VRT", "netCDF")
 
 
@@ -96,10 +97,12 @@ def _picked(name: str, band: int | str | None, bands: list[Layer]) -> Layer:
     example = f"{{ {stated('path', str(file))}, band = 1 }}"
     if band:
         raise InputError(f"Layer {name!r} picks band {band!r}, but {file} has these: {listed}. Pick one of them.")
-    colours = {colour.name for colour in bands[0].dataset.colorinterp}
-    is_picture = {"red", "green", "blue"} <= colours and set(bands[0].dataset.dtypes) == {"uint8"}
-    picture = " It looks like a rendered picture, whose colours are not the data: if so, export the raw values."
     raise InputError(
         f"Layer {name!r} must be a single-band file, or pick a band, as in {example}. {file} has {len(bands)}: "
-        f"{listed}.{picture * is_picture}"
+        f"{listed}." + f" It {PICTURE}" * is_picture(bands[0].dataset)
     )
+
+
+def is_picture(dataset: Any) -> bool:
+    colours = {colour.name for colour in dataset.colorinterp}
+    return {"red", "green", "blue"} <= colours and set(dataset.dtypes) == {"uint8"}

@@ -3,6 +3,7 @@
 import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from decimal import Decimal
 from typing import Any
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.names import find_columns
-from promethee_scale.sources import stand_ins
+from promethee_scale.sources import ascii_grid, netcdf, stand_ins
 from promethee_scale.sources.arrays import to_arrow
 from promethee_scale.sources.gdal import readable
 from promethee_scale.sources.grid import Grid
@@ -63,6 +64,12 @@ class Cells:
             grid=asdict(self._grid),
         )
 
+    def check_files(self) -> None:
+        """For what GDAL would misread in silence. One task does it, since it may read a file through."""
+        for layer in {id(layer.dataset): layer for layer in self._used}.values():
+            with readable(layer.file.location):
+                self.provenance.warnings += _doubts(layer.dataset, str(layer.file))
+
     def batches(self, top: int, bottom: int) -> Iterator[list[pa.Array]]:
         unwarned = dict(self._alphas)
         for window in strips(self._grid, self._at_once, top, min(bottom, self._grid.height)):
@@ -78,6 +85,24 @@ class Cells:
     def _columns(self, window: Window) -> list[pa.Array]:
         layers = zip(self._used, self._gaps, strict=True)
         return [_read(layer, window, words, layer.file in self._alphas) for layer, words in layers]
+
+
+def _doubts(dataset: Any, name: str, depth: int = 0) -> Iterator[str]:
+    import rasterio
+
+    if dataset.driver in ascii_grid.DRIVERS:
+        ascii_grid.require_whole(dataset.name, name, dataset.width, dataset.height)
+    elif dataset.driver == netcdf.DRIVER:
+        netcdf.require_whole(dataset.files[0], name)
+        yield from netcdf.doubts(dataset, name)
+    for path in dataset.files[1:] if dataset.driver == "VRT" and depth < 8 else ():  # Mosaics can form a ring.
+        with suppress(rasterio.errors.RasterioIOError), rasterio.open(path) as tile:
+            yield from _doubts(tile, path, depth + 1)
+            if tile.driver in ascii_grid.DRIVERS and "float32" in dataset.dtypes:
+                yield (
+                    f"{name} rounds its ASCII grids to float32. To keep every digit, build it with "
+                    "gdalbuildvrt --config AAIGRID_DATATYPE Float64."
+                )
 
 
 def strips(grid: Grid, cells: int, top: int, bottom: int) -> Iterator[Window]:
@@ -101,9 +126,10 @@ def _read(layer: Layer, window: Window, missing_values: Sequence[str], alpha_mas
         else:
             present = dataset.read_masks(band, window=window).ravel() > 0
     nodata = dataset.nodatavals[band - 1]
-    if nodata is not None:  # GDAL's mask ignores nodata when the file has a mask band too.
+    marks = netcdf.missing_values(dataset, band) if dataset.driver == netcdf.DRIVER else []
+    for mark in marks + [nodata] * (nodata is not None):  # GDAL's mask ignores nodata if there is a mask band too.
         with np.errstate(over="ignore"):
-            present &= values != nodata
+            present &= values != mark
     scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
     forms = [values] if (scale, offset) == (1, 0) else [values, _unscaled(values, scale, offset)]
     for form in forms if missing_values else ():
@@ -134,6 +160,16 @@ def _require_readable(layer: Layer, memory: int) -> None:
         )
 
 
+def _differ_only_in_axis_order(crs: Any, other: Any) -> bool:
+    """A raster's x is east whatever its CRS says, and a .prj file says nothing."""
+    from rasterio.errors import CRSError
+
+    with suppress(CRSError):
+        forms = [type(each).from_wkt(each.to_wkt(version="WKT1_ESRI")) for each in (crs, other) if each]
+        return len(forms) == 2 and forms[0] == forms[1]
+    return False
+
+
 def _require_aligned(reference: Layer, layer: Layer) -> None:
     ours, theirs = grid_of(reference.dataset), grid_of(layer.dataset)
     a, b, _, d, e, _ = ours.transform
@@ -145,7 +181,7 @@ def _require_aligned(reference: Layer, layer: Layer) -> None:
     if abs(ours.corners() - on_our_size.corners()).max() > noise:
         differences.append(f"transform ({ours.transform} against {theirs.transform})")
     crs, other_crs = reference.dataset.crs, layer.dataset.crs
-    if crs != other_crs:
+    if crs != other_crs and not _differ_only_in_axis_order(crs, other_crs):
         differences.append(f"CRS ({crs or 'none'} against {other_crs or 'none'})")
     if differences:
         extent = [*ours.corners().min(axis=1).tolist(), *ours.corners().max(axis=1).tolist()]

@@ -1,23 +1,31 @@
 """A table of another library as batches of the wanted columns. It is read once, and never held whole."""
 
 import json
+import sys
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError, PrometheeError
-from promethee_scale.model.inputs import table_name
+from promethee_scale.model.inputs import is_query, kinds_of, table_name
 from promethee_scale.model.names import find_columns
-from promethee_scale.sources.frames import as_array
-from promethee_scale.sources.geometry import Geometry
+from promethee_scale.sources.frames import as_array, index_levels
+from promethee_scale.sources.geometry import Geometry, type_codes
 from promethee_scale.sources.spool import pieces
 from promethee_scale.sources.table import BATCH_ROWS
 
 _AGAIN = "A stream can be read only once. Make a new one for each call, or give a table or a file."
+_UNORDERED = (
+    "The job has no id, so `row` counts the rows as {} gave them, and it may give another order next time. Set id."
+)
+_NO_INDEX = (
+    "The job has no id, so `row` counts the DataFrame's rows from 0, and is not its index. To use that, name it with "
+    'rename_axis("key"), and set id="key".'
+)
 _begun: dict[int, bool] = {}
 """For each living stream that has been read from, by its id: whether that got to its end."""
 
@@ -30,30 +38,52 @@ class Stream:
     """For the positions of some columns."""
     geometry: Geometry | None = None
     warnings: list[str] = field(default_factory=list)
+    numbering: str | None = None
+    """Why row numbers would mislead, if they would."""
+    _codes: set[int] = field(default_factory=set)
+
+    @property
+    def geometry_read(self) -> Geometry | None:
+        """With the types that the batches had."""
+        return self.geometry.with_types(self._codes) if self.geometry and self._codes else self.geometry
 
     def batches(self, wanted: Sequence[str]) -> Iterator[pa.RecordBatch]:
         """A column that is absent is found before anything is read."""
         positions = sorted(set(find_columns(wanted, self.columns, self.name).values())) or [0]
         with _reading(self.name):
             for batch in self.read(positions):
-                yield from pieces(batch.rename_columns([self.columns[at] for at in positions]))
+                for piece in pieces(batch.rename_columns([self.columns[at] for at in positions])):
+                    if self.geometry and self.geometry.is_wkb and self.geometry.primary in piece.schema.names:
+                        self._codes.update(type_codes(piece[self.geometry.primary]))
+                    yield piece
 
 
-def open_stream(table: Any) -> Stream:
-    lineage = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(table).__mro__}
-    name = table_name(table)
-    with _reading(name):
-        if ("pandas", "DataFrame") in lineage:
-            return _of_frames(name, table, lambda _labels: iter([table]))
-        if lineage & {("dask", "DataFrame"), ("dask_expr", "DataFrame")}:
-            return _of_frames(name, table._meta, lambda labels: (part.compute() for part in table[labels].partitions))
-        if lineage & {("polars", "DataFrame"), ("polars", "LazyFrame")}:
-            return _of_polars(name, table)
-        if ("pyarrow", "Dataset") in lineage:
-            names = table.schema.names
-            options = {"batch_readahead": 1, "fragment_readahead": 1}
-            return Stream(name, names, lambda at: table.to_batches([names[k] for k in at], **options))
-        return _of_arrow(name, table, table.to_reader() if ("pyarrow", "Scanner") in lineage else table)
+@contextmanager
+def open_stream(table: Any) -> Iterator[Stream]:
+    """A reader is closed even after an error, since DuckDB takes no other query while one is open."""
+    with ExitStack() as stack:
+        with _reading(name := table_name(table)):
+            stream = _stream(name, table, stack)
+        yield replace(stream, numbering=_UNORDERED.format(name)) if is_query(table) else stream
+
+
+def _stream(name: str, table: Any, stack: ExitStack) -> Stream:
+    kinds = kinds_of(table)
+    if ("pandas", "DataFrame") in kinds:
+        stream = _of_frames(name, table, lambda _labels: iter([table]))
+        counts_rows = table.index.equals(sys.modules["pandas"].RangeIndex(len(table)))
+        return stream if counts_rows else replace(stream, numbering=_NO_INDEX)
+    if ("dask", "DataFrame") in kinds:
+        from promethee_scale.sources.partitions import partitions_of
+
+        return _of_frames(name, table._meta, lambda labels: stack.enter_context(closing(partitions_of(table[labels]))))
+    if kinds & {("polars", "DataFrame"), ("polars", "LazyFrame")}:
+        return _of_polars(name, table)
+    if ("pyarrow", "Dataset") in kinds:
+        names = table.schema.names
+        options = {"batch_readahead": 1, "fragment_readahead": 1}
+        return Stream(name, names, lambda at: table.to_batches([names[k] for k in at], **options))
+    return _of_arrow(name, table, table.to_reader() if ("pyarrow", "Scanner") in kinds else table, stack)
 
 
 @contextmanager
@@ -63,13 +93,12 @@ def _reading(name: str) -> Iterator[None]:
     except (PrometheeError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"Cannot read {name}: {str(error)[:500].rstrip('. ')}. {_AGAIN}") from error
+        raise InputError(f"Cannot read {name}: {str(error)[:500].rstrip('. ')}. Correct it at its source.") from error
 
 
 def _of_frames(name: str, model: Any, frames: Callable[[list[Any]], Iterator[Any]]) -> Stream:
-    """Named levels of the index are columns too. Each slice is converted apart, as Arrow would copy all at once."""
-    labels = list(model.columns)
-    levels = [level for level in model.index.names if level is not None and level not in labels]
+    """Each slice is converted apart, as Arrow would copy all at once."""
+    labels, levels = list(model.columns), index_levels(model)
     names, shape = list(map(str, labels + levels)), getattr(model, "active_geometry_name", None)
 
     def column(frame: Any, at: int) -> pa.Array:
@@ -98,6 +127,9 @@ def _of_polars(name: str, table: Any) -> Stream:
         import polars
 
         chosen = table.select(polars.nth(positions))
+        for column, kind in chosen.collect_schema().items():
+            if str(kind) in ("Object", "Int128", "UInt128"):
+                raise InputError(f"Column {column!r} is {kind}, which Arrow does not have. Cast it to another type.")
         is_lazy = isinstance(chosen, polars.LazyFrame)
         for frame in chosen.collect_batches(chunk_size=BATCH_ROWS) if is_lazy else chosen.iter_slices(BATCH_ROWS):
             yield from frame.to_arrow().to_batches()
@@ -105,13 +137,14 @@ def _of_polars(name: str, table: Any) -> Stream:
     return Stream(name, names, read)
 
 
-def _of_arrow(name: str, table: Any, source: Any) -> Stream:
+def _of_arrow(name: str, table: Any, source: Any, stack: ExitStack) -> Stream:
     """Whether an unknown kind can start again shows only when it does, so one that was cut off is not trusted."""
     starts_anew = isinstance(table, pa.Table | pa.RecordBatch) or type(table).__name__ == "DuckDBPyRelation"
     was_read = id(table) in _begun and not starts_anew
     if was_read and (isinstance(table, pa.RecordBatchReader) or not _begun[id(table)]):
         raise InputError(f"The input, {name}, has been read already. {_AGAIN}")
-    reader = source if isinstance(source, pa.RecordBatchReader) else pa.RecordBatchReader.from_stream(source)
+    is_theirs = isinstance(source, pa.RecordBatchReader)
+    reader = source if is_theirs else stack.enter_context(pa.RecordBatchReader.from_stream(source))
 
     def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
         with suppress(TypeError):  # Not everything can be referred to weakly.

@@ -4,7 +4,7 @@ import os
 import re
 import tempfile
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import Any
@@ -12,17 +12,18 @@ from typing import Any
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError, import_extra
+from promethee_scale.model.job import Job
 from promethee_scale.model.locations import shown
 from promethee_scale.model.names import listing, matches, suggestion
 from promethee_scale.model.version import METADATA_KEY
-from promethee_scale.sources import storage
+from promethee_scale.sources import geojson, storage
 from promethee_scale.sources.companions import Companions, local_view
 from promethee_scale.sources.geometry import Geometry
+from promethee_scale.sources.shapefile import Shapefile, shapefiles_in
 from promethee_scale.sources.streams import Stream
 
 _DRIVERS = ("GPKG", "GeoJSON", "GeoJSONSeq", "ESRI Shapefile", "FlatGeobuf", "ESRIJSON", "TopoJSON")
 _BATCH_FEATURES = 2**13
-_FEATURE_MARKS = (re.compile(rb'"type"\s*:\s*"Feature"'), re.compile(rb'"geometry"\s*:\s*[{n]'))
 
 
 def ogr() -> ModuleType:
@@ -48,14 +49,11 @@ def readable(name: object) -> Iterator[None]:
     errors = ogr().errors
     try:
         yield
-    except (errors.DataSourceError, errors.DataLayerError, UnicodeError) as error:
-        raise InputError(f"{name} is not a whole vector layer: {str(error).rstrip('. ')}. Export it again.") from None
-
-
-def holds_a_shapefile(location: str) -> bool:
-    with storage.open_binary(location, sequential=False) as stream, suppress(zipfile.BadZipFile):
-        return any(name.lower().endswith(".shp") for name in zipfile.ZipFile(stream).namelist())
-    return False
+    except (errors.DataSourceError, errors.DataLayerError, UnicodeError, zipfile.BadZipFile) as error:
+        hint = ' If it is a raster, name it as a layer: input = { slope = "…" }.' * str(name).lower().endswith(".gpkg")
+        raise InputError(
+            f"{name} is not a whole vector layer: {str(error).rstrip('. ')}. Export it again.{hint}"
+        ) from None
 
 
 def record_in(path: str) -> str | None:
@@ -72,35 +70,63 @@ def is_ranking(location: str) -> bool:
 
 
 @contextmanager
-def open_layer(found: Companions, layer: str | None, encoding: str | None, folder: str) -> Iterator[Stream]:
-    """Its geometry is the column `geometry`, unless a field has that name. A stored feature id is a column too."""
-    file = found.main
-    with local_view(found, folder) as local, plain_path(local) as path, readable(file):
-        path = _shapefile_in(path, layer) if _is_archive(path) else path
-        options = {"layer": _chosen(ogr().list_layers(path).tolist(), layer, str(file)), "encoding": encoding}
-        about = ogr().read_info(path, **options)
+def open_layer(found: Companions, job: Job, computed: Collection[str], folder: str) -> Iterator[Stream]:
+    """Its geometry is the column `geometry`, unless a field has that name. A stored feature id is a column too.
+
+    `computed` are the columns whose values count, and not their spelling.
+    """
+    name, layer = str(found.main), job.layer
+    with local_view(found, folder) as local, plain_path(local) as path, readable(name):
+        shapefile = Shapefile(path) if path.lower().endswith(".shp") else None
+        if _is_archive(path):
+            packed = shapefiles_in(path)
+            shapefile, layer = packed[_chosen([[stem, "Unknown"] for stem in packed], layer, name)], None
+        if shapefile:
+            shapefile.require_whole(name)
+            path = shapefile.path
+        options = {"layer": _chosen(ogr().list_layers(path).tolist(), layer, name), "encoding": job.encoding}
+        about, dates, warnings = ogr().read_info(path, **options), {}, []
+        if about["driver"] == geojson.DRIVER:
+            guessed = _temporal_fields(path, options)
+            dates = {field.name: field for field in guessed if any(matches(each, [field.name]) for each in computed)}
+            if guessed:
+                about = ogr().read_info(path, **(options := options | geojson.AS_WRITTEN))
         if about["driver"] not in _DRIVERS:
-            raise InputError(f"{file} is {about['driver']}, which is not read. Convert it: ogr2ogr out.gpkg {file}")
+            raise InputError(f"{name} is {about['driver']}, which is not read. Convert it: ogr2ogr out.gpkg {name}")
         fields, has_shapes = about["fields"].tolist(), about["geometry_type"] is not None
-        ids = [about["fid_column"]] * bool(about["fid_column"] and about["fid_column"] not in fields)
+        key = about["fid_column"]
+        if about["driver"].startswith(geojson.DRIVER):
+            seen = geojson.counts_in(path)
+            key = "id" if about["driver"] == geojson.DRIVER and seen.numbered >= about["features"] else key
+            if 0 <= about["features"] < seen.features:
+                warnings.append(
+                    f"{name} seems to have {seen.features:,} features, and GDAL reads {about['features']:,}. Check "
+                    'that each is valid JSON, with "type": "Feature".'
+                )
+        ids = [key] * bool(key and key not in fields)
         shape = free_name("geometry", ids + fields)
         names = [*ids, *fields, *[shape] * has_shapes]
 
         def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
-            wanted = [names[at] for at in positions]
+            wanted, rows = [names[at] for at in positions], 0
             own = {"columns": [name for name in wanted if name in fields], "read_geometry": shape in wanted}
             own["return_fids"] = bool(set(ids) & set(wanted))
             with ogr().open_arrow(path, **options, **own, batch_size=_BATCH_FEATURES, use_pyarrow=True) as (_, reader):
-                yield from _checked(reader, about["features"], str(file))
+                for batch in reader:
+                    _require_utf8(batch, name)
+                    rows += len(batch)
+                    columns = zip(wanted, batch.columns, strict=True)
+                    typed = [
+                        geojson.as_temporal(own, dates[key], name) if key in dates else own for key, own in columns
+                    ]
+                    yield pa.record_batch(typed, wanted)
+            # GDAL ends a damaged layer early, in silence.
+            if (lost := about["features"] - rows) > 0 and not (shapefile and shapefile.deleted_records(name) == lost):
+                raise InputError(
+                    f"{name} declares {rows + lost:,} features, and {rows:,} can be read. Export it again."
+                )
 
-        geometry = Geometry.of_wkb(shape, about["crs"], about["geometry_type"]) if has_shapes else None
-        warnings = []
-        if about["driver"].startswith("GeoJSON") and 0 <= about["features"] < (seen := _apparent_features(path)):
-            warnings.append(
-                f"{file} seems to have {seen:,} features, and GDAL reads {about['features']:,}. Check that each is "
-                'valid JSON, with "type": "Feature".'
-            )
-        yield Stream(str(file), names, read, geometry, warnings)
+        yield Stream(name, names, read, Geometry.of_wkb(shape, about["crs"]) if has_shapes else None, warnings)
 
 
 def free_name(name: str, taken: Sequence[str]) -> str:
@@ -109,46 +135,22 @@ def free_name(name: str, taken: Sequence[str]) -> str:
     return next(each for n in range(len(used) + 1) if (each := f"{name}_{n}" if n else name).casefold() not in used)
 
 
-def _checked(reader: Any, declared: int, name: str) -> Iterator[pa.RecordBatch]:
-    """GDAL hands on any bytes as text, and ends a damaged layer early in silence."""
-    rows = 0
-    for batch in reader:
-        try:
-            batch.validate(full=True)
-        except pa.ArrowInvalid:
-            raise InputError(
-                f'{name} has text that is not UTF-8. Name its encoding, as in encoding = "cp1252".'
-            ) from None
-        rows += len(batch)
-        yield batch
-    if rows < declared:
-        raise InputError(f"{name} declares {declared:,} features, and {rows:,} can be read. Export it again.")
+def _require_utf8(batch: pa.RecordBatch, name: str) -> None:
+    """GDAL hands on any bytes as text."""
+    try:
+        batch.validate(full=True)
+    except pa.ArrowInvalid:
+        raise InputError(f'{name} has text that is not UTF-8. Name its encoding, as in encoding = "cp1252".') from None
 
 
-def _apparent_features(path: str) -> int:
-    """GDAL skips a malformed GeoJSON feature in silence. This is no proof of one, as a property may hold a feature."""
-    counts, tail = [0] * len(_FEATURE_MARKS), b""
-    with open(path, "rb") as file:
-        while block := file.read(2**22):
-            text = tail + block
-            for at, mark in enumerate(_FEATURE_MARKS):
-                counts[at] += len(mark.findall(text)) - len(mark.findall(tail))
-            tail = text[-256:]
-    return max(counts)
+def _temporal_fields(path: str, options: dict[str, Any]) -> list[pa.Field]:
+    with ogr().open_arrow(path, **options, use_pyarrow=True) as (_, reader):
+        return [field for field in reader.schema if pa.types.is_temporal(field.type)]
 
 
 def _is_archive(path: str) -> bool:
     with open(path, "rb") as file:
         return file.read(2) == b"PK"
-
-
-def _shapefile_in(archive: str, layer: str | None) -> str:
-    """GDAL looks only at the top of an archive."""
-    with zipfile.ZipFile(archive) as opened:
-        shapes = [name for name in opened.namelist() if name.lower().endswith(".shp") and "__MACOSX" not in name]
-    stems = [os.path.basename(name)[:-4] for name in shapes]
-    chosen = _chosen([[stem, "Unknown"] for stem in stems], layer, shown(archive))
-    return f"/vsizip/{{{archive}}}/{shapes[stems.index(chosen)]}"
 
 
 def _chosen(layers: list[list[Any]], wanted: str | None, name: str) -> str:

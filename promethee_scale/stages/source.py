@@ -42,6 +42,8 @@ def read_raster(
     try:
         with open_layers(files, picks, task.memory, task.folder) as layers:
             cells = raster.Cells(layers, wanted, missing_values, task.memory)
+            if not task.number:
+                cells.check_files()
             batches = cells.batches(task.number * lines, (task.number + 1) * lines)
             part = write_part(task.path, len(wanted), batches, task.check)
             return part | {"types": list(map(str, cells.types)), "provenance": asdict(cells.provenance)}
@@ -51,16 +53,25 @@ def read_raster(
             file.require_unchanged()
 
 
-def spool_layer(task: Task, *, files: Sequence[Companions], job: Job, names: Sequence[str], with_shapes: bool) -> Facts:
+def spool_layer(
+    task: Task,
+    *,
+    files: Sequence[Companions],
+    job: Job,
+    names: Sequence[str],
+    computed: Sequence[str],
+    with_shapes: bool,
+) -> Facts:
     """Store the wanted fields of one file's features."""
     from promethee_scale.sources import spool, vector
 
     found = files[task.number]
     try:
-        with vector.open_layer(found, job.layer, job.encoding, task.folder) as layer:
+        with vector.open_layer(found, job, computed, task.folder) as layer:
             shapes = [layer.geometry.primary] if with_shapes and layer.geometry else []
             rows = spool.write_spool(task.path, layer.batches([*names, *shapes]), task.check)
-            return {"rows": rows, "geometry": layer.geometry and asdict(layer.geometry), "warnings": layer.warnings}
+            geometry = layer.geometry_read
+            return {"rows": rows, "geometry": geometry and asdict(geometry), "warnings": layer.warnings}
     finally:
         found.main.require_unchanged()
         found.require_unchanged()

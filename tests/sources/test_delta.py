@@ -125,3 +125,9 @@ def test_what_is_refused_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "deltalake", None)
     with pytest.raises(JobError, match=r"pip install 'promethee-scale\[delta\]'"):
         rank(job_on(tmp_path))
+
+
+def test_an_added_column_takes_no_values_from_one_of_a_like_name(tmp_path):
+    write_deltalake(tmp_path / "table", pa.table({"x": [1, 2], "m2": [10, 20]}))
+    write_deltalake(tmp_path / "table", pa.table({"x": [3], "m²": [5]}), mode="append", schema_mode="merge")
+    assert ranked(job_on(tmp_path, keep="m²"))["m²"].to_pylist() == [5, None, None]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+from scipy.io import netcdf_file
 
 from promethee_scale import Criterion, InputError, Job, JobError, rank, verify, write_job
 from tests.helpers import X, job_for, ranked, save_raster
@@ -88,10 +89,12 @@ def test_init_names_the_layers_of_a_folder_after_their_files(tmp_path):
     (folder := tmp_path / "layers").mkdir()
     converted(folder, "land use.asc", "AAIGrid", VALUES)
     converted(folder, "terrain.img", "HFA", VALUES, VALUES)
+    save_raster(folder / "water.tif", VALUES)
     path = write_job(folder, tmp_path / "job.toml")
     path.write_text(path.read_text().replace('"?"', '"max"'))
     job = Job.load(path)
-    assert [c.column for c in job.criteria] == ["land use", "terrain_Layer_1", "terrain_Layer_2"] == list(job.input)
+    names = ["land use", "terrain_Layer_1", "terrain_Layer_2", "water"]
+    assert [c.column for c in job.criteria] == names == list(job.input)
     assert rank(job).rows == 5
 
 
@@ -110,3 +113,97 @@ def test_a_large_output_has_overviews_of_real_ranks(tmp_path):
     rank(job := Job({"x": save_raster(tmp_path / "x.tif", values)}, X, tmp_path / "out.tif"))
     with rasterio.open(job.output) as whole, rasterio.open(job.output, overview_level=0) as coarse:
         assert whole.overviews(1) == [4, 8] and set(coarse.read(4).ravel()) <= set(whole.read(4).ravel())
+
+
+HEADER = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\nNODATA_value {}\n"
+
+
+@pytest.mark.parametrize(
+    ("gap", "cells", "words"),
+    [
+        (-9, "1 2 3\n4 NA 6", "'NA' at row 1, col 1"),
+        (-9, "* 2 3\n4 5 6", r"'\*' at row 0, col 0"),
+        (-9, "1 2 3\n4 5 1.2.3\n", "'1.2.3' at row 1, col 2"),
+        (-9, "1 2 null\n4 5 6", "'null' at row 0, col 2"),
+        ("NA", "1 2 3\n4 0 6", "'NA' for nodata"),
+        (-9, "1 2 3\n4 5\n", "has 5 cells"),
+        (-9, "1 2 3 0\n4 5 6 0\n", "has 8 cells"),
+    ],
+)
+def test_an_ascii_grid_that_gdal_would_misread_is_refused(tmp_path, gap, cells, words):
+    (grid := tmp_path / "x.asc").write_text(HEADER.format(gap) + cells)
+    rasterio.shutil.copy(grid, tmp_path / "x.vrt", driver="VRT")
+    for layer in (grid, tmp_path / "x.vrt"):
+        with pytest.raises(InputError, match=words):
+            rank(Job({"x": layer}, X, tmp_path / "out.csv"))
+
+
+@pytest.mark.parametrize("gap", ["-9", "null", "nan"])
+def test_an_ascii_grid_may_break_its_lines_anywhere(tmp_path, gap):
+    padding = " " * (2**20 - 1)  # So that a cell straddles two blocks.
+    (grid := tmp_path / "x.asc").write_text(f"{HEADER.format(gap)}{gap} 7\n{padding}1,5\r\n1e1 2.\t0\n\x1a")
+    found = ranked(Job({"v": grid}, [Criterion("v", "max")], tmp_path / "out.parquet", keep="v"))
+    assert found["v"].to_pylist() == [10, 7, 2, 1.5, 0]
+
+
+def netcdf(path, dimensions=("lat", "lon"), lat=(45, 46), version=1, steps=0, **attributes):
+    with netcdf_file(path, "w", version=version) as file:
+        if steps:
+            file.createDimension("time", None)
+        for name, units, values in (("lat", "degrees_north", lat), ("lon", "degrees_east", (8, 9, 10))):
+            file.createDimension(name, len(values))
+            (axis := file.createVariable(name, "d", [name]))[:] = values
+            axis.units = units
+        shape = [file.dimensions[name] for name in dimensions]
+        variable = file.createVariable("x", "i", ["time"] * bool(steps) + [*dimensions])
+        values = np.arange(np.prod(shape)).reshape(shape)
+        variable[:] = [values] * steps if steps else values
+        for name, value in attributes.items():
+            setattr(variable, name, np.int32(value))
+    return Job({"x": {"path": path, "band": 1}}, X, path.with_name("out.csv"))
+
+
+@pytest.mark.parametrize(("version", "steps"), [(1, 0), (2, 3)])
+def test_netcdf_that_lacks_its_last_byte_is_refused(tmp_path, version, steps):
+    job = netcdf(path := tmp_path / "x.nc", version=version, steps=steps, _FillValue=0, missing_value=[1, 5])
+    whole = rank(job)
+    assert (whole.rows, whole.warnings) == (3, [])
+    path.write_bytes(path.read_bytes()[:-1])
+    with pytest.raises(InputError, match="is cut short"):
+        rank(job)
+
+
+def test_netcdf_whose_axes_are_no_plain_grid_is_warned_of(tmp_path):
+    assert "x and y are swapped" in rank(netcdf(tmp_path / "a.nc", ("lon", "lat"))).warnings[0]
+    assert "not evenly spaced" in rank(netcdf(tmp_path / "b.nc", lat=(40, 41, 50))).warnings[0]
+
+
+@pytest.mark.parametrize(("code", "other"), [(3035, 3034), (4326, 4258), (31467, 31468)])
+def test_a_crs_is_the_same_without_its_axis_order(tmp_path, code, other):
+    def layer(name, driver, code):
+        place = {"crs": f"EPSG:{code}", "transform": rasterio.Affine(1, 0, 8, 0, -1, 50)}
+        with rasterio.open(tmp_path / name, "w", driver, 3, 2, 1, dtype="float64", **place) as file:
+            file.write(VALUES, 1)
+        return tmp_path / name
+
+    layers = {"x": layer("x.tif", "GTiff", code), "y": layer("y.asc", "AAIGrid", code)}
+    job = Job(layers | {"z": layer("z.img", "HFA", code)}, X, tmp_path / "out.tif")
+    assert rank(job).rows == 6
+    layer("y.asc", "AAIGrid", other)
+    with pytest.raises(InputError, match="differ in CRS"):
+        rank(job)
+
+
+def test_the_companions_of_any_tile_are_input(tmp_path):
+    rasterio.shutil.copy(converted(tmp_path, "x.dat", "ENVI", VALUES), tmp_path / "x.vrt", driver="VRT")
+    rank(job := Job({"x": tmp_path / "x.vrt"}, X, tmp_path / "out.tif"))
+    (header := tmp_path / "x.hdr").write_text(header.read_text().replace("byte order = 0", "byte order = 1"))
+    with pytest.raises(JobError, match="input has changed"):
+        verify(job)
+
+
+def test_a_geopackage_is_a_raster_when_it_is_named_as_a_layer(tmp_path):
+    path = converted(tmp_path, "x.gpkg", "GPKG", VALUES.astype("f4"))
+    assert rank(Job({"x": path}, X, tmp_path / "out.tif")).rows == 5
+    with pytest.raises(InputError, match="name it as a layer"):
+        rank(Job(path, X, tmp_path / "out.csv"))

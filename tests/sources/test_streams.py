@@ -2,9 +2,11 @@
 
 import html
 import logging
+from contextlib import nullcontext
 from dataclasses import replace
 
 import dask.dataframe as dd
+import distributed
 import duckdb
 import numpy as np
 import pandas as pd
@@ -119,8 +121,9 @@ def test_a_ranking_goes_straight_into_other_libraries(tmp_path, output):
     assert duckdb.sql("select n, rank, phi from ranking").fetchall() == due
     assert list(ranking.to_pandas()[["n", "rank", "phi"]].itertuples(index=False)) == due
     rank(replace(job, criteria=[Criterion("x", "min")]))
-    with pytest.raises(JobError, match="Another run has replaced"):
-        ranking.to_pandas()
+    for reading in (ranking.to_pandas, ranking.top):
+        with pytest.raises(JobError, match="Another run has replaced"):
+            reading()
 
 
 def test_a_rasters_frame_is_best_first(tmp_path):
@@ -154,3 +157,63 @@ def test_progress_is_shown_only_if_asked(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().err == ""
     rank(job, progress=True)
     assert "tasks done" in capsys.readouterr().err and not logging.getLogger("promethee_scale").handlers
+
+
+@pytest.mark.parametrize("on_a_cluster", [False, True])
+def test_a_dask_frame_is_worked_out_once_and_as_a_whole(tmp_path, on_a_cluster):
+    def load(part):
+        with open(tmp_path / "loads", "a") as file:
+            file.write("x")
+        return pd.DataFrame({"n": [2 * part, 2 * part + 1], "x": [10.0**part] * 2}, [2 * part, 2 * part + 1])
+
+    frame = dd.from_map(load, range(4), meta={"n": "i8", "x": "f8"}, divisions=(0, 2, 4, 6, 7))
+    job = Job(frame.assign(x=frame.x.diff() - frame.x.mean()), X, tmp_path / "out.parquet", id="n", missing="drop")
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) if on_a_cluster else nullcontext():
+        job.input.compute()
+        due = len((tmp_path / "loads").read_text())
+        assert rank(job).top(3)["n"].to_pylist() == [6, 4, 2]
+    assert len((tmp_path / "loads").read_text()) <= 2 * due
+
+
+def test_an_error_leaves_a_duckdb_connection_usable(tmp_path):
+    connection = duckdb.connect()
+    job = Job(connection.sql("select range as x from range(1000000)"), X, tmp_path / "out.parquet", id="typo")
+    with pytest.raises(InputError, match="'typo' is not in") as kept:  # As a notebook keeps the traceback.
+        rank(job)
+    assert kept.tb and connection.sql("select 1").fetchall() == [(1,)]
+
+
+def test_row_numbers_that_would_mislead_are_warned_of(tmp_path):
+    frame = pd.DataFrame({"x": [1, 3, 2]})
+    tables = {"is not its index": frame.sort_values("x"), "another order": pl.LazyFrame({"x": [1, 2]})}
+    for words, table in tables.items():
+        assert words in rank(job := Job(table, X, tmp_path / "out.csv")).warnings[0]
+        assert not rank(replace(job, id="x")).warnings
+    assert not rank(replace(job, input=frame)).warnings
+
+
+def test_labels_of_pandas_come_back_as_they_were_shown(tmp_path):
+    columns = {
+        "x": [1, 2, 3],
+        "big": pd.array([2**60 + 1, 2**60 + 2, None], "Int64"),
+        "bin": pd.cut([1, 1, 7], [0, 5, 9]),
+    }
+    frame = pd.DataFrame(columns, pd.period_range("2020-01", periods=3, freq="M", name="month"))
+    job = Job(frame, X, tmp_path / "out.parquet", id="month", keep="big", group_by="bin")
+    assert rank(job).to_pandas()[["bin", "month", "big"]].values.tolist() == [
+        ["(0, 5]", "2020-02", 2**60 + 2],
+        ["(0, 5]", "2020-01", 2**60 + 1],
+        ["(5, 9]", "2020-03", None],
+    ]
+    assert api.explain(job, frame.index[0]).rank == 2
+    assert flows(frame.set_index("bin"), X, group_by="bin").rank.tolist() == [2, 1, 1]
+
+
+def test_what_a_function_cannot_take_is_named(tmp_path):
+    for query in (KINDS["Dask"](), KINDS["DuckDB"](), TABLE.to_reader()):
+        with pytest.raises(InputError, match="give it to Job"):
+            flows(query, SIX)
+    with pytest.raises(JobError, match="cannot name the Table"):
+        api.write_job(TABLE, tmp_path / "job.toml")
+    with pytest.raises(InputError, match="'thing' is Object"):
+        rank(Job(pl.DataFrame({"x": [1], "thing": [object()]}), X, tmp_path / "out.csv", keep="thing"))

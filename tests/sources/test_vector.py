@@ -2,11 +2,13 @@
 
 import json
 import sqlite3
+import struct
 import zipfile
 from dataclasses import replace
 
 import geopandas
 import pyarrow.parquet as pq
+import pyogrio
 import pytest
 import shapely
 
@@ -63,7 +65,7 @@ def test_geoparquet_says_its_encoding_and_an_unknown_crs(tmp_path, tiny_pieces, 
         job = Job(saved(plots({"x": range(40)}, None), tmp_path / "in.shp"), X, f"{tmp_path}/{output}")
     assert rank(job).rows == 40 and verify(job).ok
     geo = json.loads(pq.ParquetDataset(job.output).schema.metadata[b"geo"])
-    own = {"encoding": "WKB", "geometry_types": [], "crs": None}
+    own = {"encoding": "WKB", "geometry_types": ["Polygon"], "crs": None}
     assert geo == {"version": "1.1.0", "primary_column": "geometry", "columns": {"geometry": own}}
 
 
@@ -110,7 +112,8 @@ def test_in_a_folder_the_formats_of_the_first_release_come_first(tmp_path):
     with pytest.raises(InputError, match="not in one CRS"):
         rank(job)
     (folder / "table.csv").write_text("x\n5\n")
-    assert rank(replace(job, output=tmp_path / "out.csv")).rows == 1
+    only_text = rank(replace(job, output=tmp_path / "out.csv"))
+    assert only_text.rows == 1 and "b.shp" in only_text.warnings[0]
     with pytest.raises(JobError, match="needs input with a geometry"):
         rank(job)
 
@@ -157,3 +160,100 @@ def test_a_feature_that_gdal_skips_is_warned_of(tmp_path, name, spoil):
 def test_a_property_of_mixed_types_is_text(tmp_path):
     with pytest.raises(InputError, match="text"):
         rank(Job(geojson(tmp_path / "in.geojson", [1, "n/a", 3]), X, tmp_path / "out.csv"))
+
+
+def features(path, *rows):
+    point = {"type": "Point", "coordinates": [4, 50]}
+    listed = [{"type": "Feature", "geometry": point} | row for row in rows]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": listed}))
+    return path
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["2020/01/03", "2020-01-02"],
+        ["2020-01-02T10:00:00.0000021", "2020-01-02T10:00:00.000001"],
+        ["2020-01-02T10:00:00Z", "2020-01-02T11:00:00+02:00"],
+        ["10:00:01", "09:30:00"],
+    ],
+)
+def test_geojson_keeps_its_ids_and_its_text_and_ranks_its_dates(tmp_path, values):
+    rows = ({"id": 101 - at, "properties": {"x": x, "code": f"2020/01/0{at + 1}"}} for at, x in enumerate(values))
+    found = ranked(Job(features(tmp_path / "in.geojson", *rows), X, tmp_path / "out.parquet", id="id", keep="code"))
+    assert found.select(["id", "code", "rank"]).to_pydict() == {
+        "id": [101, 100],
+        "code": ["2020/01/01", "2020/01/02"],
+        "rank": [1, 2],
+    }
+
+
+def test_geojson_gets_no_id_that_it_lacks_and_no_time_zone(tmp_path):
+    rows = ({"properties": {"x": x}} for x in ("2020-01-02T10:00:00Z", "2020-01-02T11:00:00"))
+    job = Job(features(tmp_path / "in.geojson", *rows), X, tmp_path / "out.csv")
+    for wrong, words in ((replace(job, id="id"), "'id' is not in"), (job, "several forms")):
+        with pytest.raises(InputError, match=words):
+            rank(wrong)
+
+
+@pytest.mark.parametrize(
+    ("shapes", "types", "kind"),
+    [
+        (["POINT (1 2)", "POINT Z (1 2 3)"], ["Point", "Point Z"], "Unknown"),
+        (["POLYGON ((0 0, 1 0, 1 1, 0 0))", None], ["Polygon"], "Polygon"),
+        (["POINT M (1 2 3)"] * 2, [], None),
+    ],
+)
+def test_the_geometry_types_are_those_of_the_features(tmp_path, shapes, types, kind):
+    frame = geopandas.GeoDataFrame({"x": [1, 2]}, geometry=shapely.from_wkt(shapes), crs=CRS)
+    for source in [frame, *([saved(frame, tmp_path / "in.geojson")] if kind else [])]:
+        rank(job := Job(source, X, tmp_path / "out.parquet"))
+        assert json.loads(pq.read_schema(job.output).metadata[b"geo"])["columns"]["geometry"]["geometry_types"] == types
+    if kind:
+        assert pyogrio.read_info(rank(replace(job, output=tmp_path / "out.gpkg")).output)["geometry_type"] == kind
+
+
+def test_an_output_with_other_layers_is_left_alone(tmp_path):
+    rank(job := Job(saved(plots({"x": [1, 2]}), tmp_path / "in.gpkg"), X, tmp_path / "out 100%.gpkg"))
+    before = saved(plots({"x": [1]}), tmp_path / "out 100%.gpkg", layer="roads").read_bytes()
+    with pytest.raises(JobError, match="holds 'roads', which a new ranking would wipe out"):
+        rank(job)
+    assert (tmp_path / "out 100%.gpkg").read_bytes() == before
+
+
+def test_a_shapefile_may_have_deleted_records_but_no_part_cut_or_absent(tmp_path):
+    shp = saved(plots({"x": [1, 9, 2]}), tmp_path / "in.shp")
+    job, dbf = Job(shp, X, tmp_path / "out.parquet", keep="x"), bytearray(shp.with_suffix(".dbf").read_bytes())
+    dbf[sum(struct.unpack("<HH", dbf[8:12]))] = ord("*")
+    shp.with_suffix(".dbf").write_bytes(dbf)
+    assert ranked(job)["x"].to_pylist() == [2, 1]
+    shp.with_suffix(".dbf").unlink()
+    with pytest.raises(InputError, match=r"has no \.dbf"):
+        rank(job)
+    shp.write_bytes(shp.read_bytes()[:-1])
+    with pytest.raises(InputError, match="is cut short"):
+        rank(job)
+
+
+def test_shapefiles_of_one_name_in_an_archive_go_by_their_paths(tmp_path):
+    (loose := tmp_path / "loose").mkdir()
+    with zipfile.ZipFile(path := tmp_path / "in.shp.zip", "w") as archive:
+        for rows in (2, 3):
+            saved(plots({"x": range(rows)}), loose / "p.shp")
+            for part in loose.iterdir():
+                archive.write(part, f"{rows}/{part.name}")
+    job = Job(path, X, tmp_path / "out.csv")
+    with pytest.raises(InputError, match="'2/p', '3/p'"):
+        rank(job)
+    assert rank(replace(job, layer="3/p")).rows == 3
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(InputError, match="not a whole vector layer"):
+        rank(job)
+
+
+def test_init_keeps_the_geometry_of_geoparquet_and_ranks_no_key(tmp_path):
+    frame = plots({"name": [*"abc"], "id": [*"def"], "x": [1, 3, 2]}).assign(OBJECTID=[4, 9, 2])
+    path = write_job(saved(frame, tmp_path / "in.parquet"), tmp_path / "job.toml")
+    path.write_text(path.read_text().replace('"?"', '"max"'))
+    job = Job.load(path)
+    assert [c.column for c in job.criteria] == ["x"] and geopandas.read_parquet(rank(job).output).crs == CRS

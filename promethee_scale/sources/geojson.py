@@ -1,0 +1,48 @@
+"""What GDAL would guess about GeoJSON: which features count, what their ids are, and which text is a date."""
+
+import re
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from promethee_scale.model.errors import InputError
+
+DRIVER = "GeoJSON"
+AS_WRITTEN = {"DATE_AS_STRING": "YES"}
+"""Otherwise GDAL respells all text that looks like a date, and cuts it to milliseconds."""
+_MARKS = list(map(re.compile, (rb'"type"\s*:\s*"Feature"', rb'"geometry"\s*:\s*[{n]', rb'"id"\s*:\s*\d')))
+
+
+class Counts(NamedTuple):
+    """These prove nothing, since a property may hold a feature."""
+
+    features: int
+    numbered: int
+
+
+def counts_in(path: str) -> Counts:
+    """GDAL skips a malformed feature, and numbers those that have no id."""
+    counts, tail = [0] * len(_MARKS), b""
+    with open(path, "rb") as file:
+        while block := file.read(2**22):
+            text = tail + block
+            for at, mark in enumerate(_MARKS):
+                counts[at] += len(mark.findall(text)) - len(mark.findall(tail))
+            tail = text[-256:]
+    return Counts(max(counts[:2]), counts[2])
+
+
+def as_temporal(text: pa.Array, guessed: pa.Field, name: str) -> pa.Array:
+    """To the microsecond."""
+    kind = guessed.type
+    text = pc.replace_substring_regex(pc.replace_substring(text, "/", "-"), r"(\.\d{6})\d+", r"\1")
+    try:
+        if pa.types.is_time(kind):
+            return pc.utf8_replace_slice(text, 0, 0, "1970-01-01T").cast(pa.timestamp("us")).cast(pa.time64("us"))
+        return text.cast(pa.timestamp("us", kind.tz and "UTC") if pa.types.is_timestamp(kind) else kind)
+    except pa.ArrowInvalid as error:
+        raise InputError(
+            f"Column {guessed.name!r} of {name} has dates or times in several forms: {str(error).split('. ')[0]}. "
+            "Write them all in ISO form, all with a time zone or all without."
+        ) from None
