@@ -24,11 +24,11 @@ def serving(server):
 
 @pytest.fixture(scope="session")
 def s3_server(tmp_path_factory):
-    from moto.server import DomainDispatcherApplication, create_backend_app
+    from moto.server import create_backend_app
     from werkzeug.serving import make_server
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    moto, state = DomainDispatcherApplication(create_backend_app), SimpleNamespace(spoil=None)
+    moto, state = create_backend_app("s3"), SimpleNamespace(spoil=None)
 
     def application(request, respond):
         status = state.spoil and state.spoil(request["REQUEST_METHOD"], request["PATH_INFO"], request["QUERY_STRING"])

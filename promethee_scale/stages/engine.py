@@ -8,6 +8,7 @@ import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import duckdb
@@ -22,8 +23,21 @@ _BUFFERS = 70 * 10**6
 """What a task holds beside DuckDB: batches on their way in and out."""
 _SHARE = 0.7
 """DuckDB's limit does not cover all that it allocates."""
-_idle: list[tuple[tuple[str, int, int], duckdb.DuckDBPyConnection]] = []
-"""Connecting takes as long as sorting a range, so a run's connections are used again."""
+_LIGHT_BYTES = 10**6
+
+
+@dataclass
+class _Link:
+    connection: duckdb.DuckDBPyConnection
+    settings: tuple[str, int, int]
+    """Its folder, memory and threads."""
+    is_light: bool = True
+    """It has one thread and has sorted little. So it holds next to nothing, and may serve another run."""
+    process: int = field(default_factory=os.getpid)
+
+
+_idle: list[_Link] = []
+"""Connecting takes as long as sorting a range, and is much of a small run, so connections are used again."""
 _taking = threading.Lock()
 
 
@@ -34,12 +48,14 @@ class _Feed:
         self._schema = pa.schema((f"c{position}", kind) for position, kind in enumerate(types))
         self._batches = self._guarded(batches, task)
         self.error: Exception | None = None
+        self.size = 0
 
     def _guarded(self, batches: Iterable[Columns], task: Task) -> Iterator[pa.RecordBatch]:
         try:
             for columns in batches:
                 task.check()
                 if len(columns[0]):
+                    self.size += sum(column.nbytes for column in columns)
                     yield pa.record_batch(columns, schema=self._schema)
         except Exception as error:
             self.error = error
@@ -50,32 +66,44 @@ class _Feed:
 
 
 def close_idle(folder: str) -> None:
-    """Close the connections of a run."""
+    """Close the connections that hold anything of a run."""
     with _taking:
-        _idle[:] = [entry for entry in _idle if entry[0][0] != folder]
+        _idle[:] = [link for link in _idle if link.is_light or link.settings[0] != folder]
 
 
-def _connect(folder: str, memory: int, threads: int) -> duckdb.DuckDBPyConnection:
+def _connect(folder: str, memory: int, threads: int) -> _Link:
+    wanted = (folder, memory, threads)
     with _taking:
-        _idle[:] = [entry for entry in _idle if entry[0] == (folder, memory, threads)]
-        if _idle:
-            return _idle.pop()[1]
-    settings: dict[str, Any] = {
+        _idle[:] = [
+            link for link in _idle if link.process == os.getpid() and (link.is_light or link.settings == wanted)
+        ]
+        link = _idle.pop() if _idle else None
+    if link and link.settings == wanted:
+        return link
+    own: dict[str, Any] = {
         "threads": threads,
         "memory_limit": f"{int((memory - _BUFFERS) * _SHARE)}B",
         "temp_directory": os.path.join(folder, f"spill-{uuid.uuid4().hex}"),
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
     }
-    connection = duckdb.connect(config=settings)
+    if link:
+        with suppress(duckdb.Error):  # One that has spilled cannot change its folder.
+            for key, value in own.items():
+                link.connection.execute(f"SET {key} = {_literal(str(value))}")
+            return _Link(link.connection, wanted, threads == 1)
+    connection = duckdb.connect(config=own | {f"auto{step}_known_extensions": False for step in ("install", "load")})
     with suppress(duckdb.InvalidInputException):  # In a notebook without ipywidgets, where there is no bar anyway.
         connection.execute("SET enable_progress_bar = false")
-    return connection
+    return _Link(connection, wanted, threads == 1)
+
+
+def _literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
 
 
 @contextmanager
 def _connection(feed: _Feed, task: Task, threads: int) -> Iterator[duckdb.DuckDBPyConnection]:
-    connection = _connect(task.folder, task.memory, threads)
+    link = _connect(task.folder, task.memory, threads)
+    connection = link.connection
     try:
         connection.register("feed", feed)
         yield connection
@@ -92,8 +120,9 @@ def _connection(feed: _Feed, task: Task, threads: int) -> Iterator[duckdb.DuckDB
         if "Out of Memory" in str(error):
             raise RunError("The sort ran out of memory. Raise --memory.") from error
         raise RunError(f"The sort failed: {error}") from error
+    link.is_light &= feed.size < _LIGHT_BYTES
     with _taking:
-        _idle.append(((task.folder, task.memory, threads), connection))
+        _idle.append(link)
 
 
 def _query(key_columns: int) -> str:
@@ -102,11 +131,10 @@ def _query(key_columns: int) -> str:
 
 def sort_to_parquet(types: Sequence[pa.DataType], batches: Iterable[Columns], group_rows: int, task: Task) -> None:
     """Sort by every column. With no payload to carry beside the key, DuckDB needs half the memory."""
-    literal = "'" + task.path.replace("'", "''") + "'"
     plain = "PARQUET_VERSION V1, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0"
     options = f"FORMAT parquet, {plain}, ROW_GROUP_SIZE {group_rows}"
     with _connection(_Feed(types, batches, task), task, 1) as connection:
-        connection.execute(f"COPY ({_query(len(types))}) TO {literal} ({options})")
+        connection.execute(f"COPY ({_query(len(types))}) TO {_literal(task.path)} ({options})")
 
 
 def sorted_batches(

@@ -121,3 +121,18 @@ def test_a_file_that_was_cut_short_is_noticed(task):
     os.truncate(task.path, os.path.getsize(task.path) - 1)
     with pytest.raises(RunError, match="cut short"):
         read_numbers([task.path])
+
+
+def test_a_connection_that_serves_another_run_takes_its_folder_and_its_memory(task, tmp_path):
+    def sort(task, rows):
+        engine.sort_to_parquet([pa.int64()], [[pa.array(np.arange(rows))]], 2**16, task)
+        engine.close_idle(task.folder)
+        return [link.connection for link in engine._idle]
+
+    first = sort(task, 10)[-1]
+    assert sort(other := replace(task, folder=str(tmp_path / "it's"), memory=70 * 10**6 + 10 * 2**25), 10)[-1] is first
+    ((folder, limit),) = first.sql(
+        "select current_setting('temp_directory'), current_setting('memory_limit')"
+    ).fetchall()
+    assert folder.startswith(other.folder) and float(limit.removesuffix(" MiB")) == pytest.approx(224, abs=0.2)
+    assert not any(kept is first for kept in sort(other, 200_000))
