@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from promethee_scale.model.errors import PrometheeWarning
+from promethee_scale.model.errors import InputError, PrometheeWarning
 from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
 from promethee_scale.model.locations import format_of, shown
@@ -15,6 +15,7 @@ from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import discover
 from promethee_scale.sources.layers import PICTURE, is_picture, open_layers
 from promethee_scale.sources.listing import list_files
+from promethee_scale.sources.raster import require_aligned
 
 _MEMORY = 2**27
 
@@ -26,9 +27,10 @@ def named_layers(job: Job, folder: str) -> dict[str, Any] | None:
         return None
     # A job that names the folder would leave out the later formats beside a GeoTIFF. A new one need not.
     members = (member.location for member in list_files(str(job.input)).members)
-    later = [storage.stat(location) for location in members if format_of(location, later=True) == "raster"]
-    by_location = {file.location: file for file in [*later, *source.files] if file.size}
-    files = [by_location[location] for location in sorted(by_location)]
+    known = {file.location for file in source.files}
+    later = [storage.stat(at) for at in members if at not in known and format_of(at, later=True) == "raster"]
+    fitting = [file for file in later if _fits(file, source.files[0], folder)]
+    files = sorted([*fitting, *source.files], key=lambda file: file.location)
     stems = [os.path.splitext(os.path.basename(str(file)))[0] for file in files]
     counts, layers = Counter(stems), dict[str, Any]()
     for file, stem in zip(files, stems, strict=True):
@@ -48,6 +50,19 @@ def named_layers(job: Job, folder: str) -> dict[str, Any] | None:
                 own = name if names.count(name) == 1 else f"band_{number}"
                 layers[f"{stem}_{own}"] = {"path": file.location, "band": number}
     return layers
+
+
+def _fits(file: storage.InputFile, first: storage.InputFile, folder: str) -> bool:
+    try:
+        with (
+            open_layers([Companions.of(first, "raster")], {}, _MEMORY, folder) as ours,
+            open_layers([Companions.of(file, "raster")], {}, _MEMORY, folder) as theirs,
+        ):
+            require_aligned(ours[0], theirs[0])
+    except InputError as error:
+        warnings.warn(f"{file} is left out of the job. {error}", PrometheeWarning, stacklevel=3)
+        return False
+    return True
 
 
 def input_lines(source: str | Mapping[str, Any]) -> Iterator[str]:

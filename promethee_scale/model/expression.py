@@ -58,11 +58,11 @@ class _Refused(Exception):
 
 def sandbox() -> "duckdb.DuckDBPyConnection":
     """A connection that can reach nothing, and works in UTC."""
-    return _database(os.getpid()).cursor()
+    return _database().cursor()
 
 
 @cache
-def _database(_process: int) -> "duckdb.DuckDBPyConnection":
+def _database() -> "duckdb.DuckDBPyConnection":
     import duckdb
 
     off = ("enable_external_access", "autoinstall_known_extensions", "autoload_known_extensions")
@@ -71,6 +71,10 @@ def _database(_process: int) -> "duckdb.DuckDBPyConnection":
     for setting in ("TimeZone = 'UTC'", "Calendar = 'gregorian'", "lock_configuration = true"):
         database.execute(f"SET GLOBAL {setting}")
     return database
+
+
+if hasattr(os, "register_at_fork"):  # A child would crash on closing a connection that it inherits.
+    os.register_at_fork(before=_database.cache_clear)
 
 
 def expression_problems(key: str, text: object) -> Iterator[str]:

@@ -7,22 +7,19 @@ from contextlib import suppress
 from promethee_scale.model.errors import InputError
 
 DRIVERS = ("AAIGrid", "GRASSASCIIGrid")
-_FIX = "Write each gap as a number such as -9999, and give that as NODATA_value."
-_HEADER = {
-    *b"ncols nrows xllcorner yllcorner xllcenter yllcenter cellsize dx dy nodata_value".split(),
-    *b"north: south: east: west: rows: cols: null: type:".split(),
-}
+_FIX = "Write each gap as a number such as -9999, and give that in the header."
+_HEADER = re.compile(rb"(?i)(?:\s*(?!(?:null|nan?|n/a|inf)\s+[^:\s])[a-z][^\r\n]*)*")
+_GAP = re.compile(rb"(?i)(?:nodata_value|null\s*:)\s*(\S+)")
 
 
 def require_whole(path: str, name: str, width: int, height: int) -> None:
-    cells, gap = 0, b"0"
+    cells = 0
     with open(path, "rb") as file:
-        while line := file.readline(2**10):
-            words = re.sub(rb"\s*:", b": ", line).split()
-            if words and words[0].lower() not in _HEADER:
-                break
-            gap = words[-1] if words and words[0].lower() in (b"nodata_value", b"null:") else gap
-        blocks = _words(line, iter(lambda: file.read(2**20), b""))
+        header = _HEADER.match(file.read(2**12))
+        assert header
+        gap = next(iter(_GAP.findall(header[0])), b"0")
+        file.seek(header.end())
+        blocks = _words(iter(lambda: file.read(2**20).replace(b"\x1a", b" "), b""))
         known = {b"null"} if gap == b"null" else set()  # The one word that GDAL takes for nodata.
         if gap not in known and not _is_number(gap):
             raise InputError(f"{name} gives {_shown(gap)} for nodata, which GDAL would read as 0. {_FIX}")
@@ -36,19 +33,20 @@ def require_whole(path: str, name: str, width: int, height: int) -> None:
         raise InputError(f"{name} has {cells:,} cells, and its header says {width:,} × {height:,}. Export it again.")
 
 
-def _words(rest: bytes, blocks: Iterator[bytes]) -> Iterator[list[bytes]]:
+def _words(blocks: Iterator[bytes]) -> Iterator[list[bytes]]:
+    rest = b""
     for block in blocks:
         words = (rest + block).split()
         rest = b"" if block[-1:].isspace() else words.pop()[:500]
         yield words
-    yield rest.rstrip(b"\x1a\0").split()
+    yield rest.rstrip(b"\0").split()
 
 
 def _is_number(word: bytes) -> bool:
     with suppress(ValueError):
         float(word.replace(b",", b"."))
         return b"_" not in word
-    return False
+    return word in (b"1.#QNAN", b"-1.#QNAN", b"-1.#IND")
 
 
 def _shown(word: bytes) -> str:

@@ -127,8 +127,10 @@ def _listed_by_gdal(location: str) -> list[InputFile]:
 
 def _file_of(source: str) -> str:
     """The file of a variable, such as NETCDF:"climate.nc":rain."""
-    variable = re.fullmatch(r'\w{2,}:(?:"(.+)":.*|(?!//)(.+):[^:]*)', source)
-    return (variable[1] or variable[2]) if variable else source
+    if quoted := re.match(r'\w+:"(.+)":', source):
+        return quoted[1]
+    parts = source.split(":")[1:] if re.match(r"\w{2,}:(?!//)", source) else []
+    return next(filter(os.path.isfile, parts), source)
 
 
 def _beside(location: str, added: Sequence[str], instead: Sequence[str]) -> list[InputFile]:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO, Any
 
+import numpy as np
+
 from promethee_scale.model.errors import InputError
 
 DRIVER = "netCDF"
@@ -59,16 +61,31 @@ def _classic_size(file: IO[bytes], version: int) -> int:
     return max(fixed + [start + (records - 1) * step + size for start, size in repeated if records > 0])
 
 
-def missing_values(dataset: Any, band: int) -> list[float]:
-    """GDAL goes by `_FillValue` alone, if a variable has that too."""
+def _second_marks(dataset: Any, band: int) -> list[float]:
+    """GDAL goes by `_FillValue` alone, if a variable has `missing_value` too."""
     with suppress(ValueError):
-        return list(map(float, re.findall("[^{},]+", dataset.tags(band).get("missing_value", ""))))
+        marks = map(float, re.findall("[^{},]+", dataset.tags(band).get("missing_value", "")))
+        return [mark for mark in marks if mark != dataset.nodatavals[band - 1] and not math.isnan(mark)]
     return []
 
 
-def doubts(dataset: Any, name: str) -> Iterator[str]:
+def is_marked(values: np.ndarray, dataset: Any, band: int) -> np.ndarray:
+    found, kind = np.zeros(len(values), bool), values.dtype
+    for mark in _second_marks(dataset, band):
+        if kind.kind == "f":  # GDAL prints a digit too few, which may even be out of range.
+            limits = np.finfo(kind)
+            with np.errstate(over="ignore"):
+                found |= np.isclose(values, min(max(mark, float(limits.min)), float(limits.max)), 4 * limits.eps, 0)
+        else:
+            found |= values == (mark % 256**kind.itemsize if kind.kind == "u" else mark)
+    return found
+
+
+def doubts(dataset: Any, name: str, *, is_tile: bool) -> Iterator[str]:
     import rasterio
 
+    if is_tile and dataset.count and (marks := _second_marks(dataset, 1)):
+        yield f"A VRT passes over the missing_value of {name}, which is {marks}. List that in missing_values."
     if dataset.transform.is_identity and "GEOLOCATION" in dataset.tag_namespaces():
         yield (
             f"The coordinates of {name} are not evenly spaced, so x and y only count its cells, and a .tif output has "

@@ -33,7 +33,16 @@ def grid_of(dataset: Any) -> Grid:
 class Cells:
     """The wanted layers as columns. The provenance gains its warnings as the cells are read."""
 
-    def __init__(self, layers: list[Layer], wanted: Mapping[str, str], missing_values: Sequence[str], memory: int):
+    def __init__(
+        self,
+        layers: list[Layer],
+        wanted: Mapping[str, str],
+        missing_values: Sequence[str],
+        memory: int,
+        *,
+        checks_files: bool,
+    ):
+        """`checks_files` looks for what GDAL would misread in silence, which may mean reading a file through."""
         names = [layer.name for layer in layers]
         is_one_raster = len({id(layer.dataset) for layer in layers}) == 1
         if is_one_raster:  # A described band also answers to its number.
@@ -43,9 +52,13 @@ class Cells:
         # Of one file's variables, those that the job does not read may lie on other grids.
         aligned = (used or layers[:1]) if len({layer.file for layer in layers}) == 1 else layers
         for layer in aligned:
-            _require_aligned(aligned[0], layer)
+            require_aligned(aligned[0], layer)
         for layer in used:
             _require_readable(layer, memory)
+        doubts: list[str] = []
+        for layer in {id(layer.dataset): layer for layer in used}.values() if checks_files else ():
+            with readable(layer.file.location):
+                doubts += _doubts(layer.dataset, str(layer.file))
         self._grid, self._at_once = grid_of(aligned[0].dataset), max(min(memory // (96 * len(used)), 2**19), 1)
         # GDAL calls the fourth band of any new uint8 file alpha. A band that the job reads is data, and masks nothing.
         read = {(layer.file, layer.band) for layer in used}
@@ -60,15 +73,9 @@ class Cells:
         self.provenance = Provenance(
             spellings={name: names[position] for name, position in found.items()},
             layout=[[layer.file in self._alphas for layer in layers]],
-            warnings=stand_ins.unusable(missing_values, compared),
+            warnings=[*doubts, *stand_ins.unusable(missing_values, compared)],
             grid=asdict(self._grid),
         )
-
-    def check_files(self) -> None:
-        """For what GDAL would misread in silence. One task does it, since it may read a file through."""
-        for layer in {id(layer.dataset): layer for layer in self._used}.values():
-            with readable(layer.file.location):
-                self.provenance.warnings += _doubts(layer.dataset, str(layer.file))
 
     def batches(self, top: int, bottom: int) -> Iterator[list[pa.Array]]:
         unwarned = dict(self._alphas)
@@ -94,7 +101,7 @@ def _doubts(dataset: Any, name: str, depth: int = 0) -> Iterator[str]:
         ascii_grid.require_whole(dataset.name, name, dataset.width, dataset.height)
     elif dataset.driver == netcdf.DRIVER:
         netcdf.require_whole(dataset.files[0], name)
-        yield from netcdf.doubts(dataset, name)
+        yield from netcdf.doubts(dataset, name, is_tile=depth > 0)
     for path in dataset.files[1:] if dataset.driver == "VRT" and depth < 8 else ():  # Mosaics can form a ring.
         with suppress(rasterio.errors.RasterioIOError), rasterio.open(path) as tile:
             yield from _doubts(tile, path, depth + 1)
@@ -126,10 +133,11 @@ def _read(layer: Layer, window: Window, missing_values: Sequence[str], alpha_mas
         else:
             present = dataset.read_masks(band, window=window).ravel() > 0
     nodata = dataset.nodatavals[band - 1]
-    marks = netcdf.missing_values(dataset, band) if dataset.driver == netcdf.DRIVER else []
-    for mark in marks + [nodata] * (nodata is not None):  # GDAL's mask ignores nodata if there is a mask band too.
+    if nodata is not None:  # GDAL's mask ignores nodata when the file has a mask band too.
         with np.errstate(over="ignore"):
-            present &= values != mark
+            present &= values != nodata
+    if dataset.driver == netcdf.DRIVER:
+        present &= ~netcdf.is_marked(values, dataset, band)
     scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
     forms = [values] if (scale, offset) == (1, 0) else [values, _unscaled(values, scale, offset)]
     for form in forms if missing_values else ():
@@ -170,7 +178,7 @@ def _differ_only_in_axis_order(crs: Any, other: Any) -> bool:
     return False
 
 
-def _require_aligned(reference: Layer, layer: Layer) -> None:
+def require_aligned(reference: Layer, layer: Layer) -> None:
     ours, theirs = grid_of(reference.dataset), grid_of(layer.dataset)
     a, b, _, d, e, _ = ours.transform
     noise = _NOISE_IN_CELLS * min(math.hypot(a, d), math.hypot(b, e))

@@ -31,18 +31,20 @@ class Shapefile:
 
     def require_whole(self, name: str) -> None:
         """GDAL would read the features past a cut as having no geometry, and with no .dbf as having no fields."""
-        with self._part(".shp", name) as (file, size):
+        # Python cannot open every member of an archive. GDAL then reads it, or says why not.
+        with suppress(RuntimeError), self._part(".shp", name) as (file, size):
             if size < (declared := 2 * int.from_bytes(file.read(28)[24:], "big")):
                 raise InputError(f"{name} is cut short, at {size:,} of {declared:,} bytes. Export it again.")
-        with self._part(".dbf", name):
+        with suppress(RuntimeError), self._part(".dbf", name):
             pass
 
     def deleted_records(self, name: str) -> int:
         """An editor only marks them, and GDAL counts them but does not read them."""
-        with self._part(".dbf", name) as (file, _):
+        with suppress(RuntimeError), self._part(".dbf", name) as (file, _):
             count, start, size = struct.unpack("<4xIHH", file.read(12))
             file.seek(start)
             return sum(file.read(size).startswith(b"*") for _ in range(count))
+        return 0
 
     @contextmanager
     def _part(self, ending: str, name: str) -> Iterator[tuple[IO[bytes], int]]:

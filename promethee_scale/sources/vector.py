@@ -94,10 +94,11 @@ def open_layer(found: Companions, job: Job, computed: Collection[str], folder: s
         if about["driver"] not in _DRIVERS:
             raise InputError(f"{name} is {about['driver']}, which is not read. Convert it: ogr2ogr out.gpkg {name}")
         fields, has_shapes = about["fields"].tolist(), about["geometry_type"] is not None
-        key = about["fid_column"]
+        key, own_ids = about["fid_column"], None
         if about["driver"].startswith(geojson.DRIVER):
             seen = geojson.counts_in(path)
-            key = "id" if about["driver"] == geojson.DRIVER and seen.numbered >= about["features"] else key
+            if about["driver"] == geojson.DRIVER and seen.ids == about["features"] and not matches("id", fields):
+                key, own_ids = "id", seen.id_sum
             if 0 <= about["features"] < seen.features:
                 warnings.append(
                     f"{name} seems to have {seen.features:,} features, and GDAL reads {about['features']:,}. Check "
@@ -108,18 +109,22 @@ def open_layer(found: Companions, job: Job, computed: Collection[str], folder: s
         names = [*ids, *fields, *[shape] * has_shapes]
 
         def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
-            wanted, rows = [names[at] for at in positions], 0
+            wanted, rows, id_sum = [names[at] for at in positions], 0, 0
             own = {"columns": [name for name in wanted if name in fields], "read_geometry": shape in wanted}
             own["return_fids"] = bool(set(ids) & set(wanted))
+            checks_ids = own["return_fids"] and own_ids is not None
             with ogr().open_arrow(path, **options, **own, batch_size=_BATCH_FEATURES, use_pyarrow=True) as (_, reader):
                 for batch in reader:
                     _require_utf8(batch, name)
                     rows += len(batch)
+                    id_sum += geojson.id_sum(batch[0].to_pylist()) if checks_ids else 0
                     columns = zip(wanted, batch.columns, strict=True)
                     typed = [
                         geojson.as_temporal(own, dates[key], name) if key in dates else own for key, own in columns
                     ]
                     yield pa.record_batch(typed, wanted)
+            if checks_ids and id_sum != own_ids:
+                raise InputError(f"Not every feature of {name} has an id of its own. Use one of its properties.")
             # GDAL ends a damaged layer early, in silence.
             if (lost := about["features"] - rows) > 0 and not (shapefile and shapefile.deleted_records(name) == lost):
                 raise InputError(

@@ -8,7 +8,7 @@ import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import duckdb
@@ -33,12 +33,13 @@ class _Link:
     """Its folder, memory and threads."""
     is_light: bool = True
     """It has one thread and has sorted little. So it holds next to nothing, and may serve another run."""
-    process: int = field(default_factory=os.getpid)
 
 
 _idle: list[_Link] = []
 """Connecting takes as long as sorting a range, and is much of a small run, so connections are used again."""
 _taking = threading.Lock()
+if hasattr(os, "register_at_fork"):  # A child would crash on closing a connection that it inherits.
+    os.register_at_fork(before=_idle.clear)
 
 
 class _Feed:
@@ -74,9 +75,7 @@ def close_idle(folder: str) -> None:
 def _connect(folder: str, memory: int, threads: int) -> _Link:
     wanted = (folder, memory, threads)
     with _taking:
-        _idle[:] = [
-            link for link in _idle if link.process == os.getpid() and (link.is_light or link.settings == wanted)
-        ]
+        _idle[:] = [link for link in _idle if link.is_light or link.settings == wanted]
         link = _idle.pop() if _idle else None
     if link and link.settings == wanted:
         return link

@@ -41,9 +41,7 @@ def read_raster(
     """Convert so many lines of cells."""
     try:
         with open_layers(files, picks, task.memory, task.folder) as layers:
-            cells = raster.Cells(layers, wanted, missing_values, task.memory)
-            if not task.number:
-                cells.check_files()
+            cells = raster.Cells(layers, wanted, missing_values, task.memory, checks_files=not task.number)
             batches = cells.batches(task.number * lines, (task.number + 1) * lines)
             part = write_part(task.path, len(wanted), batches, task.check)
             return part | {"types": list(map(str, cells.types)), "provenance": asdict(cells.provenance)}

@@ -90,6 +90,8 @@ def test_init_names_the_layers_of_a_folder_after_their_files(tmp_path):
     converted(folder, "land use.asc", "AAIGrid", VALUES)
     converted(folder, "terrain.img", "HFA", VALUES, VALUES)
     save_raster(folder / "water.tif", VALUES)
+    converted(folder, "elsewhere.asc", "AAIGrid", VALUES.T)
+    (folder / "signature.asc").write_text("no raster")
     path = write_job(folder, tmp_path / "job.toml")
     path.write_text(path.read_text().replace('"?"', '"max"'))
     job = Job.load(path)
@@ -122,6 +124,7 @@ HEADER = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\nNODATA_value {
     ("gap", "cells", "words"),
     [
         (-9, "1 2 3\n4 NA 6", "'NA' at row 1, col 1"),
+        (-9, "NA 2 3\n4 5 6", "'NA' at row 0, col 0"),
         (-9, "* 2 3\n4 5 6", r"'\*' at row 0, col 0"),
         (-9, "1 2 3\n4 5 1.2.3\n", "'1.2.3' at row 1, col 2"),
         (-9, "1 2 null\n4 5 6", "'null' at row 0, col 2"),
@@ -207,3 +210,24 @@ def test_a_geopackage_is_a_raster_when_it_is_named_as_a_layer(tmp_path):
     assert rank(Job({"x": path}, X, tmp_path / "out.tif")).rows == 5
     with pytest.raises(InputError, match="name it as a layer"):
         rank(Job(path, X, tmp_path / "out.csv"))
+
+
+@pytest.mark.parametrize("end", ["\r", "\r\n"])
+def test_an_ascii_grid_of_an_older_program(tmp_path, end):
+    text = HEADER.format("1.#QNAN") + "byteorder LSBFIRST\n1 2 3\n4 1.#QNAN 0\n\x1a\n"
+    (grid := tmp_path / "x.asc").write_bytes(text.replace("\n", end).encode())
+    assert ranked(Job({"x": grid}, X, tmp_path / "out.csv"))["col"].to_pylist() == [0, 2, 1, 0, 2]
+
+
+@pytest.mark.parametrize(("kind", "mark"), [("b", -2), ("f", 1 / 3), ("d", 0.1 + 0.2), ("d", np.finfo("d").min)])
+def test_a_second_mark_for_gaps_counts_in_every_type(tmp_path, kind, mark):
+    with netcdf_file(path := tmp_path / "x.nc", "w") as file:
+        file.createDimension("row", 2)
+        file.createDimension("col", 2)
+        (variable := file.createVariable("x", kind, ["row", "col"]))[:] = [[1, mark], [2, 9]]
+        variable._FillValue, variable.missing_value = np.array([9, mark], kind)
+        if kind == "b":
+            variable._Unsigned = "true"
+    assert rank(Job({"x": path}, X, tmp_path / "out.csv")).rows == 2
+    rasterio.shutil.copy(path, tmp_path / "x.vrt", driver="VRT")
+    assert "passes over the missing_value" in rank(Job({"x": tmp_path / "x.vrt"}, X, tmp_path / "out.csv")).warnings[0]

@@ -176,6 +176,7 @@ def features(path, *rows):
         ["2020-01-02T10:00:00.0000021", "2020-01-02T10:00:00.000001"],
         ["2020-01-02T10:00:00Z", "2020-01-02T11:00:00+02:00"],
         ["10:00:01", "09:30:00"],
+        ["10:00:01Z", "09:30:00Z"],
     ],
 )
 def test_geojson_keeps_its_ids_and_its_text_and_ranks_its_dates(tmp_path, values):
@@ -257,3 +258,13 @@ def test_init_keeps_the_geometry_of_geoparquet_and_ranks_no_key(tmp_path):
     path.write_text(path.read_text().replace('"?"', '"max"'))
     job = Job.load(path)
     assert [c.column for c in job.criteria] == ["x"] and geopandas.read_parquet(rank(job).output).crs == CRS
+
+
+def test_no_id_that_gdal_makes_up_is_taken(tmp_path):
+    job = Job(tmp_path / "in.geojson", X, tmp_path / "out.parquet", id="id")
+    features(job_path := tmp_path / "in.geojson", *({"properties": {"x": n, "Id": n, "o": {"id": 5}}} for n in (8, 9)))
+    assert ranked(job)["Id"].to_pylist() == [9, 8]
+    for own in ({"id": 7, "properties": {"x": 1}}, {"properties": {"x": 1, "owner": {"id": 5}}}):
+        features(job_path, own, own)
+        with pytest.raises(InputError, match="Not every feature"):
+            rank(job)

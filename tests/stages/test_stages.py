@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from dataclasses import replace
 from functools import partial
 
@@ -136,3 +138,20 @@ def test_a_connection_that_serves_another_run_takes_its_folder_and_its_memory(ta
     ).fetchall()
     assert folder.startswith(other.folder) and float(limit.removesuffix(" MiB")) == pytest.approx(224, abs=0.2)
     assert not any(kept is first for kept in sort(other, 200_000))
+
+
+FORKING = """
+import os, sys
+from promethee_scale import Criterion, Job, rank
+job = Job(sys.argv[1], [Criterion("x", "max")], sys.argv[2], where="x > 0")
+rank(job)
+if child := os.fork():
+    sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+print(rank(job).rows)
+"""
+
+
+def test_a_forked_child_inherits_no_connection(tmp_path):
+    paths = [save(tmp_path / "in.parquet", {"x": np.arange(500) / 7}), tmp_path / "out.parquet"]
+    done = subprocess.run([sys.executable, "-c", FORKING, *paths], capture_output=True, text=True, timeout=150)
+    assert (done.returncode, done.stdout) == (0, "499\n")
