@@ -74,8 +74,8 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
 
         with open_layer(session.companions[0], settings, (), task.folder) as layer:
             names = [name for name in layer.columns if not layer.geometry or name != layer.geometry.primary]
-        wanted = {key(name): name for name in names for key in (value_key, label_key)}
-        tables = dict.fromkeys(names, open_table(replace(session, with_shapes=False), wanted)[0]) if names else {}
+        plain = replace(session, with_shapes=False)
+        tables = dict.fromkeys(names, open_table(plain, _values_and_labels(names))[0]) if names else {}
     elif source.format == "raster":
         with open_layers(session.companions, source.layers, task.memory, task.folder) as layers:
             sizes = [(layer.dataset.width * layer.dataset.height, layer.dataset.shape) for layer in layers]
@@ -104,6 +104,10 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
     return profile
 
 
+def _values_and_labels(names: list[str]) -> dict[str, str]:
+    return {key(name): name for name in names for key in (value_key, label_key)}
+
+
 def _lost_orders(source: Input) -> Iterator[str]:
     with parquet.opened(source.files[0].location) as reader:
         schema = reader.schema_arrow
@@ -119,8 +123,7 @@ def _lost_orders(source: Input) -> Iterator[str]:
 
 def _parquet_tables(source: Input, names: list[str], settings: Job, obstacles: dict[str, str]) -> dict[str, Table]:
     try:
-        wanted = {key(name): name for name in names for key in (value_key, label_key)}
-        return dict.fromkeys(names, dataset.open_dataset(source, wanted, settings.missing_values))
+        return dict.fromkeys(names, dataset.open_dataset(source, _values_and_labels(names), settings.missing_values))
     except InputError as error:  # Halving finds the columns that some file lacks, or holds in another type.
         if len(names) == 1:
             obstacles[names[0]] = str(error)

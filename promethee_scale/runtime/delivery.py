@@ -85,10 +85,8 @@ class Delivery:
         }
         if self._prepared.classifier:
             summary["classes"] = class_counts(self._prepared, self._stages.columns[CLASS], session.runner)
-        started, path = (
-            time.perf_counter(),
-            os.path.join(session.staging, "output" + ".gpkg" * (self._format == "vector")),
-        )
+        started = time.perf_counter()
+        path = os.path.join(session.staging, "output.gpkg" if self._format == "vector" else "output")
         with disk.filling(os.path.dirname(session.staging)):
             if self._format == "folder":
                 self._publish_folder(self.goals[0], path, summary)

@@ -178,11 +178,13 @@ def _session(
     with_shapes = carries_shapes or "report" in extras
     job = replace(job, missing=job.missing or ("drop" if source.format == "raster" else "error"))
     is_remote = source.remote or is_url(output) or is_url(work_dir or "")
-    used = {"raster": source.format == "raster", "vector": "vector" in (source.format, written)}
-    imports = [
-        *extras,
-        *(name for name, is_used in (used | {"delta": source.delta, "remote": is_remote}).items() if is_used),
-    ]
+    used = {
+        "raster": source.format == "raster",
+        "vector": "vector" in (source.format, written),
+        "delta": source.delta,
+        "remote": is_remote,
+    }
+    imports = [*extras, *filter(used.get, used)]
     if scheduler is None:
         cap = memory.default_cap(machine.available_memory()) if cap is None else cap
         budget = memory.plan(cap, cores or machine.cores(), imports)

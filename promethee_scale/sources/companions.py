@@ -34,8 +34,7 @@ class Companions:
     files: list[InputFile]
     fingerprint: str | None
     """Of what they change, and None if they change nothing. Statistics and overviews are no change."""
-
-    kind: Format = "raster"
+    kind: Format
 
     @classmethod
     def of(cls, main: InputFile, kind: Format) -> "Companions":

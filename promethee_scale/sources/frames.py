@@ -33,10 +33,7 @@ def columns_of(table: Any, criteria: Sequence[str], others: Sequence[str]) -> li
         # A level must not make a column's name ambiguous.
         levels = [level for level in levels if not matches(str(level), list(map(str, labels)))]
         found = find_columns(names, list(map(str, labels + levels)), "the table")
-        picked = [
-            table[labels[at]] if at < len(labels) else table.index.get_level_values(levels[at - len(labels)])
-            for at in map(found.__getitem__, names)
-        ]
+        picked = [column_at(table, labels, levels, found[name]) for name in names]
         _require_lined_up(zip(names, picked, strict=True), "rows")
     else:
         # As objects, a list's large integers are not rounded to match another column's floats.
@@ -60,6 +57,11 @@ def columns_of(table: Any, criteria: Sequence[str], others: Sequence[str]) -> li
 def index_levels(frame: Any) -> list[Any]:
     """The levels of a pandas index that count as columns."""
     return [level for level in frame.index.names if level is not None and level not in list(frame.columns)]
+
+
+def column_at(table: Any, labels: Sequence[Any], levels: Sequence[Any], at: int) -> Any:
+    """The levels of the index come after the columns."""
+    return table[labels[at]] if at < len(labels) else table.index.get_level_values(levels[at - len(labels)])
 
 
 def _by_label(rows: Sequence[Any], names: Sequence[str]) -> Any:

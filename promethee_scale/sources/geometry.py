@@ -35,7 +35,12 @@ class Geometry:
         """`crs` is anything that GDAL takes."""
         with gdal(0) as rasterio:
             described = rasterio.crs.CRS.from_user_input(crs).to_dict(projjson=True) if crs else None
-        return cls(name, {name: {"encoding": "WKB", "geometry_types": [], "crs": described}})
+        return cls.of_projjson(name, described)
+
+    @classmethod
+    def of_projjson(cls, name: str, crs: Mapping[str, Any] | None) -> "Geometry":
+        """One column of WKB."""
+        return cls(name, {name: {"encoding": "WKB", "geometry_types": [], "crs": crs}})
 
     def with_types(self, codes: Collection[int]) -> "Geometry":
         """Those of the WKB that was seen, since a layer's own word is often wrong. No list at all means any type."""

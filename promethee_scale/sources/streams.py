@@ -13,7 +13,7 @@ import pyarrow as pa
 from promethee_scale.model.errors import InputError, PrometheeError
 from promethee_scale.model.inputs import is_query, kinds_of, table_name
 from promethee_scale.model.names import find_columns
-from promethee_scale.sources.frames import as_array, index_levels
+from promethee_scale.sources.frames import as_array, column_at, index_levels
 from promethee_scale.sources.geometry import Geometry, type_codes
 from promethee_scale.sources.spool import pieces
 from promethee_scale.sources.table import BATCH_ROWS
@@ -102,7 +102,7 @@ def _of_frames(name: str, model: Any, frames: Callable[[list[Any]], Iterator[Any
     names, shape = list(map(str, labels + levels)), getattr(model, "active_geometry_name", None)
 
     def column(frame: Any, at: int) -> pa.Array:
-        values = frame[labels[at]] if at < len(labels) else frame.index.get_level_values(levels[at - len(labels)])
+        values = column_at(frame, labels, levels, at)
         if str(values.dtype) == "geometry":
             return pa.array(values.to_wkb(flavor="iso").to_numpy(), pa.large_binary())
         return as_array(values, names[at])
@@ -114,10 +114,7 @@ def _of_frames(name: str, model: Any, frames: Callable[[list[Any]], Iterator[Any
 
     if shape is None:
         return Stream(name, names, read)
-    crs = {"crs": model.crs and model.crs.to_json_dict()}
-    return Stream(
-        name, names, read, Geometry(str(shape), {str(shape): {"encoding": "WKB", "geometry_types": []} | crs})
-    )
+    return Stream(name, names, read, Geometry.of_projjson(str(shape), model.crs and model.crs.to_json_dict()))
 
 
 def _of_polars(name: str, table: Any) -> Stream:
@@ -164,9 +161,11 @@ def _of_arrow(name: str, table: Any, source: Any, stack: ExitStack) -> Stream:
 
 def _geometry_of(schema: pa.Schema) -> Geometry | None:
     """As GeoParquet's metadata or GeoArrow's has it."""
-    for column in () if (found := Geometry.of_metadata(schema.metadata or {})) else schema:
+    if found := Geometry.of_metadata(schema.metadata or {}):
+        return found if found.primary in schema.names else None
+    for column in schema:
         if (column.metadata or {}).get(b"ARROW:extension:name") in (b"geoarrow.wkb", b"ogc.wkb"):
             with suppress(ValueError, AttributeError, PrometheeError):
                 crs = json.loads(column.metadata.get(b"ARROW:extension:metadata") or "{}").get("crs")
                 return Geometry.of_wkb(column.name, json.dumps(crs) if isinstance(crs, dict) else crs)
-    return found if found and found.primary in schema.names else None
+    return None
