@@ -11,9 +11,9 @@ from distributed import LocalCluster
 import promethee_scale as api
 from promethee_scale import Criterion, Job, JobError, rank, verify
 from promethee_scale.model.job import described
-from promethee_scale.outputs.reading import StoredRanking
 from tests import exact
 from tests.helpers import assert_flows
+from tests.released.pinned import assert_has, assert_ranks_as_before
 
 RELEASE = Path(__file__).parent / "0.1.0"
 JOBS = ["offers", "sites", "land", "scores"]
@@ -41,19 +41,7 @@ def test_its_outputs_are_current_and_pass_verify(name):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_its_jobs_give_the_same_ranking_and_record(name, tmp_path):
-    def stored():
-        output = StoredRanking(job.output, str(tmp_path))
-        return output.record(), next(output.batches(100))
-
-    job = Job.load(f"{name}.toml")
-    old_record, old = stored()
-    rank(job)
-    record, new = stored()
-    assert new.schema == old.schema
-    for column in old.column_names:
-        assert new[column].to_pylist() == pytest.approx(old[column].to_pylist(), abs=1e-12)
-    same = old_record.keys() - {"version", "job", "inputs"}
-    assert {key: record[key] for key in same} == {key: old_record[key] for key in same}
+    assert_ranks_as_before(Job.load(f"{name}.toml"), tmp_path)
 
 
 def test_its_records_still_notice_a_change():
@@ -82,16 +70,6 @@ def test_its_work_folder_is_accepted_and_rebuilt():
     assert ranking.sorted == ["price", "area"]
     assert old and not any(path.exists() for path in old)
     assert rank(job, work_dir="work").up_to_date
-
-
-def assert_has(result, keys):
-    """Every key, at any depth, as an item of JSON or as an attribute."""
-    if isinstance(keys, list):
-        for item in keys:
-            assert_has(result[0], item)
-    elif isinstance(keys, dict):
-        for key, inner in keys.items():
-            assert_has(result[key] if isinstance(result, dict) else getattr(result, key), inner)
 
 
 def test_every_python_name_and_argument():
