@@ -54,7 +54,9 @@ def table(rows: int, criteria: int = 5, kind: str = "uniform", suffix: str = "pa
 
 def one_row_group(rows: int) -> Path:
     def write(path: Path) -> None:
-        pq.write_table(pq.read_table(table(rows)), path, row_group_size=rows, use_dictionary=False)
+        pq.write_table(
+            pq.read_table(table(rows)), path, row_group_size=rows, use_dictionary=False, data_page_version="1.0"
+        )
 
     return made(f"one-group-{rows}.parquet", write)
 

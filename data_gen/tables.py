@@ -93,7 +93,7 @@ def write(path: Path, tables: Iterator[pa.Table], part_rows: int | None = None) 
             for name, column in zip(first.column_names, first.columns, strict=True)
             if not pa.types.is_floating(column.type) or len(column.unique()) < len(column) / 10
         ]
-        writer = pq.ParquetWriter(partial, first.schema, use_dictionary=repeating)
+        writer = pq.ParquetWriter(partial, first.schema, use_dictionary=repeating, data_page_version="1.0")
     with writer:
         writer.write_table(first)
         for table in tables:

@@ -28,9 +28,10 @@ def write(path: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch], *, wi
         for name, field in zip(header.to_pylist(), schema, strict=True)
     )
     guarded *= with_header
-    with pyarrow.csv.CSVWriter(
-        path, written, write_options=pyarrow.csv.WriteOptions(include_header=with_header)
-    ) as writer:
+    # A ranking is told from input by its quoted header, and a gap from empty text by the quotes.
+    quoting = {"quoting_style": "needed", "quoting_header": "needed"}
+    options = pyarrow.csv.WriteOptions(include_header=with_header, delimiter=",", **quoting)
+    with pyarrow.csv.CSVWriter(path, written, write_options=options) as writer:
         for batch in batches:
             columns = []
             for column in batch.columns:

@@ -31,7 +31,7 @@ def write(
         ],
         column_encoding=dict.fromkeys(deltas, "DELTA_BINARY_PACKED"),
         write_statistics=[name for name in schema.names if name not in flows[1:]] if flat else True,
-        write_page_index=False,  # It would hold offsets, which joining parts does not move.
+        **parquet.WRITING,
     ) as writer:
         for batch in batches:
             writer.write_batch(batch)

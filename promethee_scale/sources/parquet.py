@@ -19,6 +19,16 @@ from promethee_scale.sources.arrays import repeated_text
 from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.storage import InputFile
 
+WRITING = {
+    "version": "2.6",  # For nanoseconds and unsigned integers.
+    "data_page_version": "1.0",  # Not every reader knows 2.0.
+    "store_schema": True,  # It alone holds durations, zones and the order of categories.
+    "use_compliant_nested_type": True,
+    "use_deprecated_int96_timestamps": False,
+    "write_page_index": False,  # It would hold offsets, which joining parts does not move.
+}
+"""The options of Arrow's writer that we or our readers depend on. Its defaults change between versions."""
+
 
 class Footer(NamedTuple):
     schema: pa.Schema

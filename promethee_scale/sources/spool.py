@@ -9,6 +9,7 @@ import xxhash
 
 from promethee_scale.model.errors import InputError
 from promethee_scale.sources.arrays import as_plain, is_text, plain_type, to_numpy, without_views
+from promethee_scale.sources.parquet import WRITING
 from promethee_scale.sources.table import BATCH_ROWS
 
 _GROUP_BYTES = 16 * 10**6
@@ -32,7 +33,9 @@ def write_spool(path: str, batches: Iterable[pa.RecordBatch], check: Callable[[]
 def _writer(path: str, schema: pa.Schema) -> pq.ParquetWriter:
     texts = [field.name for field in schema if is_text(plain_type(field.type))]
     try:
-        return pq.ParquetWriter(path, schema, compression="none", use_dictionary=texts, write_statistics=False)
+        return pq.ParquetWriter(
+            path, schema, compression="none", use_dictionary=texts, write_statistics=False, **WRITING
+        )
     except pa.ArrowNotImplementedError as error:
         kinds = ", ".join(f"{field.name!r} is {field.type}" for field in schema)
         raise InputError(f"A column has a type that cannot be stored ({error}): {kinds}. Convert it.") from None

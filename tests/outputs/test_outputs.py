@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from promethee_scale import Criterion, InputError, Job, RunError, __version__, explain, rank, verify, write_report
+from promethee_scale.outputs import thrift
 from tests.helpers import SIX, X, by_row, job_for, names_in, ranked, save, six_columns
 from tests.sizes import divide
 
@@ -151,3 +152,12 @@ def test_a_csv_has_its_own_record_wherever_publishing_ends(tmp_path, monkeypatch
     assert ((tmp_path / "out.csv").read_bytes() == before) == (step < 3)
     result = verify(old if step < 3 else new)
     assert (result.problems, result.notes) == ([], [])
+
+
+def test_parquet_has_version_1_pages_whatever_arrow_defaults_to(tmp_path):
+    data_page, data_page_v2 = 5, 8  # Fields of a page's header in parquet.thrift.
+    output = rank(job_for(tmp_path, {"x": [1, 2, 3]}, X)).output
+    group = pq.read_metadata(output).row_group(0)
+    for column in map(group.column, range(group.num_columns)):
+        header = thrift.decode(output.read_bytes()[column.data_page_offset :])
+        assert header.keys() & {data_page, data_page_v2} == {data_page}

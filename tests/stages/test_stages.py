@@ -22,7 +22,7 @@ from promethee_scale.stages.task import Task
 from tests.helpers import X, save
 
 FAR = 2**32
-PLAIN = {"compression": "none", "use_dictionary": False}
+PLAIN = {"compression": "none", "use_dictionary": False, "data_page_version": "1.0"}
 
 
 @pytest.fixture
@@ -89,7 +89,10 @@ def test_the_order_that_a_scan_relies_on_is_checked(tmp_path, run, chunk_rows):
         run("index", ranges.collect, summaries=run("sums", summarise))
 
 
-@pytest.mark.parametrize("other", [{"compression": "snappy"}, {"use_dictionary": True}, {"data_page_size": 100}])
+@pytest.mark.parametrize(
+    "other",
+    [{"compression": "snappy"}, {"use_dictionary": True}, {"data_page_size": 100}, {"data_page_version": "2.0"}],
+)
 def test_a_file_that_cannot_be_read_by_offset_is_refused(tmp_path, other):
     columns = {"c0": np.arange(5000, dtype=np.uint64)}
     ranges.require_plain(str(save(tmp_path / "plain", columns, **PLAIN)))
