@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -27,7 +27,7 @@ from promethee_scale.model.expression import parse, with_hint
 from promethee_scale.model.job import Job, as_names, classes_of
 from promethee_scale.outputs.flows import Flows
 from promethee_scale.sources import values
-from promethee_scale.sources.arrays import to_numpy
+from promethee_scale.sources.arrays import categories_in, to_numpy
 from promethee_scale.sources.frames import columns_of
 from promethee_scale.sources.table import operands_of
 
@@ -118,11 +118,15 @@ def _columns(table: Any, job: Job) -> tuple[list[pa.Array], list[pa.Array], np.n
     named, stored = dict(zip(others, found[len(direct) :], strict=True)), iter(found)
 
     def evaluated(key: str, text: str, among: np.ndarray | None) -> pa.Array:
-        from promethee_scale.decision.expressions import Formula
+        from promethee_scale.decision.expressions import Formula, order_of
 
-        operands = [named[name] for name in parse(text).names]
-        formula = Formula.of(key, text, [operand.type for operand in operands])
-        return formula.evaluate(operands, range(len(found[0])), among, _locate)
+        operands, doubted = {name: named[name] for name in parse(text).names}, Counter[str]()
+        orders = [order_of(name, categories_in(column), job.criteria) for name, column in operands.items()]
+        formula = Formula.of(key, text, [column.type for column in operands.values()], orders)
+        result = formula.evaluate([*operands.values()], range(len(found[0])), among, _locate, doubted)
+        for message in formula.warnings(doubted):
+            warnings.warn(message, PrometheeWarning, stacklevel=2)
+        return result
 
     included = to_numpy(evaluated("where", job.where, None), bool) if job.where else None
     if included is not None and not included.any():

@@ -98,7 +98,9 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
             profile.rows = table.rows
             _fill_in(column, table)
         column.is_unnamed = bool(_UNNAMED.fullmatch(name) or (profile.sheet and name in profile.sheet.layout.unnamed))
-        column.scale = categories(source, name) if source.format == "parquet" and column.kind == "text" else []
+        if source.format == "parquet" and column.kind == "text":
+            grades = dataset.categories(source, name) or []
+            column.scale = grades if len(grades) > 1 else []
     if source.format == "parquet":
         profile.warnings += _lost_orders(source)
     return profile
@@ -213,23 +215,6 @@ def _fill_in(column: ColumnProfile, table: Table) -> None:
     if column.whole and any(re.fullmatch(r"0\d+", text or "") for text in distinct):
         column.kind = "text"  # A code, such as 007.
     column.counts_up = column.whole and texts in ([str(first + n) for n in range(len(texts))] for first in (0, 1))
-
-
-def categories(source: Input, name: str) -> list[str]:
-    """Those of an ordered categorical. Each row group lists them, though perhaps only those that it uses."""
-    lists: list[list[str]] = []
-    for file, footer in source.footers.items():
-        fields = [footer.schema.field(at).type for at in footer.schema.get_all_field_indices(name)]
-        if footer.rows and not (len(fields) == 1 and pa.types.is_dictionary(fields[0]) and fields[0].ordered):
-            return []
-        with parquet.opened(file.location) as reader:
-            for group in (at for at, rows in enumerate(footer.row_groups) if rows):
-                batch = next(reader.iter_batches(1, [group], [name], use_threads=False))
-                if (listed := batch[0].dictionary.to_pylist()) not in lists:
-                    lists.append(listed)
-    longest = max(lists, key=len)
-    agree = all([grade for grade in longest if grade in listed] == listed for listed in lists)
-    return longest if agree and len(longest) > 1 else []
 
 
 def _numbers(table: Table, key: str) -> Iterator[np.ndarray]:

@@ -1,11 +1,10 @@
 """`where` and `value`: DuckDB SQL over one row. A job may come from anyone, so only what is listed here is let through.
 
-What is run is never the user's text. It is written back from the checked tree, with generated column names.
+What is run is never the user's text. It is written from the checked tree, with generated column names.
 """
 
 import json
 import os
-import re
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,11 +17,9 @@ if TYPE_CHECKING:
     import duckdb
 
 _words = str.split
-_DIVIDING = {"/", "//", "%", "divide", "mod", "fmod", "fdiv"}
-_PARTIAL = frozenset(_words("ln log log2 log10 sqrt pow power ** ^ asin acos acosh atanh sin cos tan cot"))
+DIVIDING = {"/", "//", "%", "divide", "mod", "fmod", "fdiv"}
+PARTIAL = frozenset(_words("ln log log2 log10 sqrt pow power ** ^ asin acos acosh atanh sin cos tan cot"))
 """Undefined for some numbers, for which DuckDB gives NaN or an infinity."""
-_GROWING, _ARITHMETIC = {"exp", "sinh", "cosh"}, {"+", "-", "*", "/"}
-"""The first may well overflow, and the second then give NaN."""
 _REPEATING, _MOST_REPEATING = {"nullif", "fmod", "fdiv", "round_even", "split_part"}, 4
 """Macros that write an argument out again, so that nesting them takes exponential time."""
 _INSTEAD = {"min": "least", "max": "greatest"}
@@ -36,18 +33,18 @@ _DATES = """year quarter month week day dayofweek isodow dayofyear hour minute s
     date_sub date_add date_trunc last_day make_date make_time make_timestamp strftime strptime try_strptime timezone
     to_years to_months to_weeks to_days to_hours to_minutes to_seconds dayname monthname weekday weekofyear isoyear
     datepart datetrunc to_timestamp"""
-ALLOWED = frozenset({*_DIVIDING, *_PARTIAL, *_words(f"{_NUMBERS} {_TEXT} {_DATES}")})
+ALLOWED = frozenset({*DIVIDING, *PARTIAL, *_words(f"{_NUMBERS} {_TEXT} {_DATES}")})
 _TYPES = _words("""boolean bool tinyint smallint integer int bigint hugeint float real double decimal numeric varchar
     text string date time timestamp datetime timestamptz interval int4 int8 float4 float8""")
 _PLAIN = ("CONSTANT", "COMPARISON", "CONJUNCTION", "BETWEEN", "CASE", "CAST")
 _OPERATORS = ("NOT", "IS_NULL", "IS_NOT_NULL", "COALESCE", "IN", "NOT_IN", "EXTRACT", "SLICE")
 _ELSEWHERE = "looks beyond its row"
-_Node = dict[str, Any]
+Node = dict[str, Any]
 
 
 class Expression(NamedTuple):
-    sql: str
-    """Over the columns c0, c1 and so on."""
+    tree: Node
+    """Over the columns c0, c1 and so on. It is shared, so nothing may change it."""
     names: tuple[str, ...]
     """Of those columns, as they were typed."""
 
@@ -114,10 +111,17 @@ def parse(text: str) -> Expression:
             raise _Refused("is more than one expression. Write it as it would stand after WHERE, with no other clause.")
         if _repeats(items) > _MOST_REPEATING:
             raise _Refused(f"nests more than {_MOST_REPEATING} calls of {listing(sorted(_REPEATING))}. Use case.")
-        query["select_list"] = _rewritten(items, names, is_outermost=True)
-        return Expression(_call("json_deserialize_sql", json.dumps(tree)).removeprefix("SELECT "), tuple(names))
+        written(checked := _checked(items[0], names))
+        return Expression(checked, tuple(names))
     except RecursionError:
         raise _Refused("is nested too deeply. Simplify it, or work a part out in the input.") from None
+
+
+def written(node: Node) -> str:
+    """A tree as SQL."""
+    query = _tree("a")
+    query["statements"][0]["node"]["select_list"] = [node]
+    return _call("json_deserialize_sql", json.dumps(query)).removeprefix("SELECT ")
 
 
 def _call(function: str, argument: str) -> str:
@@ -130,7 +134,7 @@ def _call(function: str, argument: str) -> str:
         raise _Refused(f"cannot be read as SQL: {str(error)[:200]}") from None
 
 
-def _tree(text: str) -> _Node:
+def _tree(text: str) -> Node:
     tree = json.loads(_call("json_serialize_sql", f"SELECT {text}"))
     if tree["error"] or not tree["statements"]:
         raise _Refused(
@@ -147,63 +151,30 @@ def _shape(node: Any) -> Any:
     return {key: _shape(part) for key, part in node.items() if not key.startswith(("select_list", "query_location"))}
 
 
-def _rewritten(node: Any, names: dict[str, str], is_outermost: bool = False) -> Any:
-    """Check a tree. What is undefined for a row becomes NULL, since in DuckDB NaN is greater than any number."""
+def _checked(node: Any, names: dict[str, str]) -> Any:
+    """A tree with generated names for its columns, which are added to `names`."""
     if isinstance(node, list):
-        return [_rewritten(item, names, is_outermost) for item in node]
+        return [_checked(item, names) for item in node]
     if not isinstance(node, dict):
         return node
     if "class" in node:
         _check(node)
-    may_be_nan = _function(node) in _ARITHMETIC and _may_overflow(node)
-    node = {key: _rewritten(part, names) for key, part in node.items()}
+    node = {key: _checked(part, names) for key, part in node.items()}
     if node.get("class") == "COLUMN_REF":
         node["column_names"] = [names.setdefault(node["column_names"][0], f"c{len(names)}")]
-    elif _function(node) in _DIVIDING and len(node["arguments"]) == 2:
-        divisor = node["arguments"][1]
-        divisor["expression"] = _null_unless("x <> 0", divisor["expression"])
-    if is_outermost:
-        return node
-    if _function(node) in _PARTIAL or (node.get("class") == "CAST" and _is_float(node)):
-        return _null_unless("isfinite(x)", node)
-    return _null_unless("not isnan(x)", node) if may_be_nan else node
+    return node
 
 
-def _function(node: _Node) -> str:
+def function_of(node: Node) -> str:
     return str(node.get("function_name", "")).lower()
-
-
-def _is_float(cast: _Node) -> bool:
-    kind = json.dumps({key: part for key, part in cast.items() if key != "child"})
-    return bool(re.search(r'(?i)"(double|real|float[48]?)"', kind))
-
-
-def _may_overflow(node: _Node) -> bool:
-    operands = node["arguments"] if _function(node) in _ARITHMETIC else ()
-    return _function(node) in _GROWING or any(_may_overflow(operand["expression"]) for operand in operands)
 
 
 def _repeats(node: Any) -> int:
     parts = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
-    return max(map(_repeats, parts), default=0) + (isinstance(node, dict) and _function(node) in _REPEATING)
+    return max(map(_repeats, parts), default=0) + (isinstance(node, dict) and function_of(node) in _REPEATING)
 
 
-def _null_unless(test: str, node: _Node) -> _Node:
-    """A list holds a compound operand, which would otherwise be written twice at each level."""
-    is_simple = node["class"] in ("COLUMN_REF", "CONSTANT")
-    form = (
-        f"CASE WHEN {test.replace('x', 'it')} THEN it END" if is_simple else f"list_filter([it], lambda x: {test})[1]"
-    )
-
-    def filled(part: Any) -> Any:
-        if isinstance(part, dict):
-            return node if part.get("column_names") == ["it"] else {key: filled(each) for key, each in part.items()}
-        return list(map(filled, part)) if isinstance(part, list) else part
-
-    return filled(_tree(form)["statements"][0]["node"]["select_list"][0])
-
-
-def _check(node: _Node) -> None:
+def _check(node: Node) -> None:
     kind = node["class"]
     if node.get("alias"):
         raise _Refused(f"has {node['alias']!r} where an operator should be. A name with a space takes double quotes.")
@@ -223,6 +194,8 @@ def _check(node: _Node) -> None:
         name = ".".join(node["qualified_name"]["path"]).lower()
         if name not in (*_TYPES, "timestamp with time zone"):
             raise _Refused(f"casts to {name!r}, which is not allowed. The types are: {', '.join(_TYPES)}.")
+        if any(size.get("literal", {}).get("kind") != "INTEGER" for size in node.get("children", ())):
+            raise _Refused(f"gives {name!r} a size that is no whole number. Write it as in decimal(10, 2).")
     elif kind in ("SUBQUERY", "WINDOW", "STAR"):
         raise _Refused(f"{_ELSEWHERE}, with a subquery, a window or *, which is not allowed. Name the row's columns.")
     elif node["type"] == "OPERATOR_TRY":

@@ -1,5 +1,6 @@
 """The table with the columns that the job's expressions give, and the stages that work them out."""
 
+from collections import Counter
 from dataclasses import astuple, replace
 from functools import partial
 
@@ -19,15 +20,16 @@ def with_derived(session: Session, table: Table, sizes: Sizes) -> tuple[Table, l
     """One stage for each expression, so that changing one leaves the others' files good."""
     if not (expressions := expressions_of(session.job)):
         return table, []
-    from promethee_scale.decision.expressions import Formula
+    from promethee_scale.decision.expressions import Formula, order_of
     from promethee_scale.stages.derive import Excluded, derive
 
     formulas, problems = dict[str, tuple[Formula, list[str]]](), []
     for key, text in expressions:
         names = parse(text).names
         operands = list(map(table.operand, names))
+        orders = [order_of(name, table.provenance.categories.get(name), session.job.criteria) for name in names]
         try:
-            formula = Formula.of(key, text, [table.schema.field(operand).type for operand in operands])
+            formula = Formula.of(key, text, [table.schema.field(operand).type for operand in operands], orders)
             formulas[WHERE if key == "where" else derived_key(text)] = formula, operands
         except InputError as error:
             problems.append(" ".join([str(error), *filter(None, map(table.provenance.untyped.get, names))]))
@@ -36,9 +38,10 @@ def with_derived(session: Session, table: Table, sizes: Sizes) -> tuple[Table, l
     for key, (formula, operands) in formulas.items():  # `where` comes first.
         excluded = Excluded(table.derived[WHERE]) if WHERE in table.derived else None
         work = partial(derive, formula=formula, table=source, keys=operands, blocks=blocks, excluded=excluded)
-        identity = [formula.sql, list(map(source.identity, operands)), excluded and stages[0].name, astuple(sizes)]
+        identity = [repr(formula), list(map(source.identity, operands)), excluded and stages[0].name, astuple(sizes)]
         stage = session.maker.stage("derive", work, identity=identity, tasks=len(blocks), rows=table.rows, kept=True)
         (facts,) = session.runner.results([stage], "deriving")
+        session.warn(*formula.warnings(sum((Counter(each["doubted"]) for each in facts), Counter[str]())))
         field, provenance = pa.field(key, formula.type), Provenance(readings={key: stage.name})
         own = Table(parts_of(stage, facts, [key]), pa.schema([field]), provenance)
         table = replace(table, schema=table.schema.append(field), derived={**table.derived, key: own})

@@ -79,7 +79,7 @@ class Session:
     @cached_property
     def data_hash(self) -> str:
         """Of all that is read."""
-        return hash_of(self.input_hash, self.companion_digests)
+        return hash_of(self.input_hash, self.companion_digests, self.source.context)
 
     @property
     def job_hash(self) -> str:
@@ -89,8 +89,8 @@ class Session:
     @property
     def hashes(self) -> dict[str, Any]:
         """What a record says of its job and its input."""
-        companions = {"companions": self.companion_digests} if self.companions else {}
-        return {"job_hash": self.job_hash, "input_hash": self.input_hash, **companions}
+        later = {"companions": self.companion_digests, "context": self.source.context}
+        return {"job_hash": self.job_hash, "input_hash": self.input_hash} | {key: of for key, of in later.items() if of}
 
     @cached_property
     def maker(self) -> StageMaker:

@@ -45,7 +45,8 @@ def spooled(stream: Stream, job: Job, work: WorkFolder, staging: str, *, with_sh
             raise no_rows([stream.name])
         files = [replace(storage.stat(location), stands_for=stream.name) for location in locations]
         record = {"path": stream.name, "size": rows, "fingerprint": str(fingerprint)}
-        yield Input.of_copies(files, geometry=stream.geometry_read, snapshot=record)
+        context = fingerprint.of_context(stream.geometry)
+        yield Input.of_copies(files, geometry=stream.geometry_read, snapshot=record, context=context)
     finally:
         with suppress(PrometheeError):
             store.remove(locations)

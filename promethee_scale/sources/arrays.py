@@ -50,6 +50,23 @@ def as_plain(column: pa.Array) -> pa.Array:
     return column if column.type == kind else column.cast(kind)
 
 
+def without_null_category(column: pa.DictionaryArray) -> pa.DictionaryArray:
+    """The same values, with any null in the rows and not in the dictionary, where Parquet cannot hold it."""
+    if not column.dictionary.null_count:
+        return column
+    is_given = to_numpy(column.dictionary.is_valid(), bool)
+    places = to_arrow((np.cumsum(is_given) - 1).astype(np.int32), is_given)
+    return pa.DictionaryArray.from_arrays(
+        places.take(column.indices), column.dictionary.drop_null(), ordered=column.type.ordered
+    )
+
+
+def categories_in(column: pa.Array) -> list[str] | None:
+    """Those of an ordered categorical of text, lowest first."""
+    is_ordered = pa.types.is_dictionary(column.type) and column.type.ordered and is_text(column.type.value_type)
+    return column.dictionary.drop_null().to_pylist() if is_ordered else None
+
+
 def row_bytes(column: pa.Array) -> np.ndarray:
     """About how much memory each row takes."""
     import pyarrow.compute as pc

@@ -13,7 +13,7 @@ from promethee_scale.sources.arrays import is_text, plain_type, without_views
 from promethee_scale.sources.discovery import Input
 from promethee_scale.sources.parquet import Footer, ParquetPart
 from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.table import Provenance, Table, label_key, value_key
+from promethee_scale.sources.table import Provenance, Table, label_key, operand_key, value_key
 
 
 def column_names(source: Input) -> list[str]:
@@ -72,9 +72,38 @@ def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Seque
                 "count as stored, not as written."
             )
         fields.append(pa.field(key, kind))
+        may_have_order = key == operand_key(name) and is_text(plain_type(kind))
+        if may_have_order and (grades := categories(source, provenance.spellings[name])) is not None:
+            provenance.categories[name] = grades
     stored = [(field.type if types[field.name] else pa.string()) for field in fields if field.name in gaps]
     provenance.warnings += stand_ins.unusable(missing_values, stored) if stored else []
     return Table(parts, pa.schema(fields), provenance)
+
+
+def categories(source: Input, name: str) -> list[str] | None:
+    """Those of an ordered categorical, or none if they are in doubt. None for any other column.
+
+    Each row group lists them, though perhaps only those that it uses.
+    """
+
+    def is_ordered(footer: Footer) -> bool:
+        kinds = [footer.schema.field(at).type for at in footer.schema.get_all_field_indices(name)]
+        return len(kinds) == 1 and pa.types.is_dictionary(kinds[0]) and kinds[0].ordered
+
+    footers = {file: footer for file, footer in source.footers.items() if footer.rows}
+    if not all(ordered := list(map(is_ordered, footers.values()))):
+        return [] if any(ordered) else None
+    lists: list[list[str]] = []
+    for file, footer in footers.items():
+        with parquet.opened(file.location) as reader:
+            for group in (at for at, rows in enumerate(footer.row_groups) if rows):
+                batch = next(reader.iter_batches(1, [group], [name], use_threads=False))
+                if (listed := batch[0].dictionary.to_pylist()) not in lists:
+                    lists.append(listed)
+    longest = max(lists, key=len)
+    places = {grade: at for at, grade in enumerate(longest)}
+    each = ([places.get(grade, -1) for grade in listed] for listed in lists)
+    return longest if all(own == sorted(own) and -1 not in own for own in each) else []
 
 
 def reads_in_place(source: Input, largest_group: int) -> bool:

@@ -47,6 +47,8 @@ class Input:
     snapshot: dict[str, Any] | None = None
     """For an input that is known as a whole, and cannot change during the run: what the record says of it."""
     delta: Delta | None = None
+    context: str | None = None
+    """A fingerprint of what gives the values their meaning and is no part of them, if anything does."""
 
     @classmethod
     def of_copies(cls, files: list[InputFile], **more: Any) -> "Input":

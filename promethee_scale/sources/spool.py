@@ -1,5 +1,6 @@
 """A stream that can only be read in order, stored as Parquet so that tasks can read it by block."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -8,7 +9,16 @@ import pyarrow.parquet as pq
 import xxhash
 
 from promethee_scale.model.errors import InputError
-from promethee_scale.sources.arrays import as_plain, is_text, plain_type, to_numpy, without_views
+from promethee_scale.sources.arrays import (
+    as_plain,
+    categories_in,
+    is_text,
+    plain_type,
+    to_numpy,
+    without_null_category,
+    without_views,
+)
+from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.parquet import WRITING
 from promethee_scale.sources.table import BATCH_ROWS
 
@@ -49,10 +59,12 @@ def pieces(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
 
 
 def _storable(column: pa.Array) -> pa.Array:
-    """A dictionary of few values stays one. A large one would be written again with each row group."""
-    if pa.types.is_dictionary(column.type) and is_text(column.type.value_type) and len(column.dictionary) <= 2**12:
-        kind = pa.dictionary(pa.int32(), without_views(column.type.value_type))
-        return pa.DictionaryArray.from_arrays(column.indices.cast(pa.int32()), column.dictionary.cast(kind.value_type))
+    """A dictionary that has an order or few values stays one. It is written again with each row group."""
+    kind = column.type
+    if pa.types.is_dictionary(kind) and is_text(kind.value_type) and (kind.ordered or len(column.dictionary) <= 2**12):
+        column = without_null_category(column)
+        categories = column.dictionary.cast(without_views(kind.value_type))
+        return pa.DictionaryArray.from_arrays(column.indices.cast(pa.int32()), categories, ordered=kind.ordered)
     column = as_plain(column)
     extension = getattr(column.type, "extension_name", "")
     return column.storage if extension.startswith(("geoarrow", "arrow.json")) else column
@@ -75,8 +87,18 @@ class Fingerprint:
 
     def __init__(self) -> None:
         self._states: dict[tuple[str, str], list[xxhash.xxh3_128]] = {}
+        self._orders: dict[str, set[tuple[str, ...]]] = {}
+
+    def of_context(self, geometry: Geometry | None) -> str | None:
+        """Of what gives the values their meaning, if anything does: a CRS, and the order of categories."""
+        orders = sorted((name, sorted(seen)) for name, seen in self._orders.items())
+        known = json.dumps([orders, geometry and geometry.with_types(()).columns], sort_keys=True)
+        return f"xxh3:{xxhash.xxh3_128_hexdigest(known.encode())}" if orders or geometry else None
 
     def add(self, batch: pa.RecordBatch) -> None:
+        for name, grades in zip(batch.schema.names, map(categories_in, batch.columns), strict=True):
+            if grades:
+                self._orders.setdefault(name, set()).add(tuple(grades))
         for name, column in zip(batch.schema.names, map(as_plain, batch.columns), strict=True):
             states = self._states.setdefault((name, str(column.type)), [xxhash.xxh3_128() for _ in range(3)])
             present = to_numpy(column.is_valid(), bool) if column.null_count else np.ones(len(column), bool)

@@ -136,7 +136,8 @@ def _of_polars(name: str, table: Any) -> Stream:
 
 def _of_arrow(name: str, table: Any, source: Any, stack: ExitStack) -> Stream:
     """Whether an unknown kind can start again shows only when it does, so one that was cut off is not trusted."""
-    starts_anew = isinstance(table, pa.Table | pa.RecordBatch) or type(table).__name__ == "DuckDBPyRelation"
+    is_relation = type(table).__name__ == "DuckDBPyRelation"
+    starts_anew = isinstance(table, pa.Table | pa.RecordBatch) or is_relation
     was_read = id(table) in _begun and not starts_anew
     if was_read and (isinstance(table, pa.RecordBatchReader) or not _begun[id(table)]):
         raise InputError(f"The input, {name}, has been read already. {_AGAIN}")
@@ -150,13 +151,24 @@ def _of_arrow(name: str, table: Any, source: Any, stack: ExitStack) -> Stream:
         rows = 0
         for batch in reader:
             rows += len(batch)
-            yield batch.select(positions)
+            yield _with_ordered_enums(batch.select(positions)) if is_relation else batch.select(positions)
         if id(table) in _begun:
             _begun[id(table)] = True
         if not rows and not starts_anew:
             raise InputError(f"The input, {name}, has no rows, or has been read already. {_AGAIN}")
 
     return Stream(name, reader.schema.names, read, _geometry_of(reader.schema))
+
+
+def _with_ordered_enums(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """DuckDB gives an ENUM, and nothing else, as a dictionary. It does not mark that as ordered."""
+    columns = [
+        pa.DictionaryArray.from_arrays(column.indices, column.dictionary, ordered=True)
+        if pa.types.is_dictionary(column.type)
+        else column
+        for column in batch.columns
+    ]
+    return pa.record_batch(columns, batch.schema.names)
 
 
 def _geometry_of(schema: pa.Schema) -> Geometry | None:

@@ -87,6 +87,8 @@ class Provenance:
     transposed: bool = False
     untyped: dict[str, str] = field(default_factory=dict)
     """For text, why a column that has some numbers or dates is text in an expression."""
+    categories: dict[str, list[str]] = field(default_factory=dict)
+    """Those of each ordered categorical in an expression, lowest first. Empty if the files disagree."""
 
 
 class Part(Protocol):
