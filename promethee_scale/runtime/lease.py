@@ -18,8 +18,17 @@ EXPIRY_SECONDS = 30.0
 @contextmanager
 def leased(url: str, subject: str, lost: Callable[[], None]) -> Iterator[None]:
     """`lost` is called if another run takes the lease over, which it may once this one has stalled."""
+    holder = uuid.uuid4().hex.encode()
+
+    def write(tag: str | None) -> str | None:
+        """Each body differs, so that the tag does. If the tag is not the one we know, a reply may have been lost."""
+        if written := remote.put_unless_changed(url, holder + uuid.uuid4().hex.encode(), tag):
+            return written
+        body, latest = remote.tagged_content(url)
+        return latest if body.startswith(holder) else None
+
     with writing(url):
-        tag = _write(url, _expired(url, subject))
+        tag = write(_expired(url, subject))
     if not tag:
         raise in_use(subject)
     ending = threading.Event()
@@ -28,7 +37,7 @@ def leased(url: str, subject: str, lost: Callable[[], None]) -> Iterator[None]:
         nonlocal tag
         while tag and not ending.wait(RENEW_SECONDS):
             with suppress(Exception):  # The next try may get through.
-                if not (tag := _write(url, tag)):
+                if not (tag := write(tag)):
                     lost()
 
     renewing = threading.Thread(target=renew, daemon=True)
@@ -39,12 +48,8 @@ def leased(url: str, subject: str, lost: Callable[[], None]) -> Iterator[None]:
         ending.set()
         renewing.join()
         with suppress(Exception):  # It then expires.
-            if tag and _write(url, tag):
+            if tag and write(tag):
                 withdraw(url)
-
-
-def _write(url: str, tag: str | None) -> str | None:
-    return remote.put_unless_changed(url, uuid.uuid4().hex.encode(), tag)
 
 
 def _expired(url: str, subject: str) -> str | None:

@@ -4,7 +4,6 @@ import io
 import re
 import shutil
 import tempfile
-from contextlib import suppress
 from typing import IO, Any
 
 from promethee_scale.model.errors import JobError, RunError, import_extra
@@ -91,11 +90,19 @@ def put_unless_changed(url: str, body: bytes, tag: str | None) -> str | None:
             code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
             if code not in ("PreconditionFailed", "NoSuchKey"):  # A mere conflict of two requests is tried again.
                 raise
-        with suppress(FileNotFoundError):  # An earlier try whose reply was lost may have taken effect.
-            return system.info(path)["ETag"] if system.cat_file(path) == body else None
         return None
 
     return retried(put)
+
+
+def tagged_content(url: str) -> tuple[bytes, str | None]:
+    """Of a small S3 object, or of none. The tag is asked for first, so it is never newer than the content."""
+    system, path = filesystem(url)
+    try:
+        tag = details(url)["ETag"]
+        return retried(lambda: system.cat_file(path)), tag
+    except FileNotFoundError:
+        return b"", None
 
 
 class RemoteFile(io.RawIOBase):

@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 from promethee_scale import Job, JobError, RunError, rank, verify
 from promethee_scale.outputs import joining
 from promethee_scale.runtime import lease, work_folder
+from promethee_scale.sources import remote
 from tests.helpers import SIX, X, job_for, ranked, save, save_raster, six_columns
 from tests.sizes import divide
 
@@ -144,3 +145,22 @@ def test_a_run_that_loses_its_lease_is_told_and_leaves_the_new_one(s3, monkeypat
         while not lost.wait(0.05):  # The mock server's conditional write is not atomic.
             s3.put_object(Bucket="data", Key=LOCK, Body=b"another")
     assert s3.read(LOCK) == b"another"
+
+
+def test_a_renewal_whose_reply_is_lost_keeps_the_lease(s3, monkeypatch):
+    monkeypatch.setattr(lease, "RENEW_SECONDS", 0.02)
+    put, calls, lost, renewed = remote.put_unless_changed, [], threading.Event(), threading.Event()
+
+    def losing_one_reply(*arguments):
+        calls.append(put(*arguments))
+        if len(calls) == 2:
+            raise TimeoutError
+        if len(calls) > 3 and calls[-1]:
+            renewed.set()
+        return calls[-1]
+
+    monkeypatch.setattr(remote, "put_unless_changed", losing_one_reply)
+    with lease.leased(f"s3://data/{LOCK}", "it", lambda: (lost.set(), renewed.set())):
+        renewed.wait()
+    assert not lost.is_set()
+    assert s3.names() == []
