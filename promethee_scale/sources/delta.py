@@ -1,6 +1,7 @@
 """A Delta table at one version. deltalake reads its log, and its live files are then read like any Parquet."""
 
 import os
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -125,15 +126,18 @@ def open_delta(location: str) -> Delta:
     deltalake, location = import_extra("deltalake", "delta", "A Delta table"), location.rstrip("/")
     endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL", "")
     options = {"aws_endpoint_url": endpoint, "allow_http": "true"} if endpoint and remote.is_s3(location) else None
-    with _reading_log(location):
-        table = deltalake.DeltaTable(location, storage_options=options)
+    with _reading_log(location), _plain_path(location) as plain:
+        table = deltalake.DeltaTable(plain, storage_options=options)
         if unknown := set(table.protocol().reader_features or ()) - _FEATURES:
             raise InputError(
                 f"The Delta table {shown(location)} needs the features {listing(sorted(unknown))}, which this program "
                 "does not read. Export it as Parquet."
             )
         schema, metadata = pa.schema(table.schema().to_arrow()), table.metadata()
-        mapping = metadata.configuration.get("delta.columnMapping.mode", "none").lower()
+        # The setting means nothing unless the protocol turns the feature on.
+        protocol = table.protocol()
+        may_map = protocol.min_reader_version == 2 or "columnMapping" in (protocol.reader_features or ())
+        mapping = metadata.configuration.get("delta.columnMapping.mode", "none").lower() if may_map else "none"
         added = pa.table(table.get_add_actions())
         paths = [_resolved(location, path) for path in added["path"].to_pylist()]
         values = {name: _partition_texts(added["partition"], name) for name in metadata.partition_columns}
@@ -149,6 +153,18 @@ def open_delta(location: str) -> Delta:
     if masks:
         raise InputError(f"{shown(location)} has deletion vectors that fit none of its files. Purge them.")
     return Delta(location, metadata.id, table.version(), schema, mapping, files, deleted)
+
+
+@contextmanager
+def _plain_path(location: str) -> Iterator[str]:
+    """deltalake decodes a %20 in a local path once too often. So it gets a plain folder of links."""
+    if is_url(location) or unquote(real := os.path.realpath(location)) == real:
+        yield location
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for name in os.listdir(real):
+            os.symlink(os.path.join(real, name), os.path.join(folder, name))
+        yield folder
 
 
 @contextmanager

@@ -131,3 +131,18 @@ def test_an_added_column_takes_no_values_from_one_of_a_like_name(tmp_path):
     write_deltalake(tmp_path / "table", pa.table({"x": [1, 2], "m2": [10, 20]}))
     write_deltalake(tmp_path / "table", pa.table({"x": [3], "m²": [5]}), mode="append", schema_mode="merge")
     assert ranked(job_on(tmp_path, keep="m²"))["m²"].to_pylist() == [5, None, None]
+
+
+def test_column_mapping_counts_only_where_the_protocol_turns_it_on(tmp_path):
+    write_deltalake(tmp_path / "table", pa.table({"x": [1, 2]}))
+    actions = map(json.loads, next((tmp_path / "table/_delta_log").glob("*.json")).read_text().splitlines())
+    metadata = next(action["metaData"] for action in actions if "metaData" in action)
+    commit(tmp_path, {"metaData": metadata | {"configuration": {"delta.columnMapping.mode": "name"}}})
+    assert by_row(job_on(tmp_path))["rank"] == [2, 1]
+
+
+def test_a_percent_sign_in_its_folder_stays_one(tmp_path):
+    for name, values in {"my%20table": [1, 2], "my table": [3, 2, 1]}.items():
+        write_deltalake(tmp_path / "table", pa.table({"x": values}))
+        (tmp_path / "table").rename(tmp_path / name)
+    assert by_row(replace(job_on(tmp_path), input=tmp_path / "my%20table"))["rank"] == [2, 1]
