@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -118,9 +118,9 @@ def _columns(table: Any, job: Job) -> tuple[list[pa.Array], list[pa.Array], np.n
     named, stored = dict(zip(others, found[len(direct) :], strict=True)), iter(found)
 
     def evaluated(key: str, text: str, among: np.ndarray | None) -> pa.Array:
-        from promethee_scale.decision.expressions import Formula, order_of
+        from promethee_scale.decision.expressions import Doubted, Formula, order_of
 
-        operands, doubted = {name: named[name] for name in parse(text).names}, Counter[str]()
+        operands, doubted = {name: named[name] for name in parse(text).names}, Doubted()
         orders = [order_of(name, categories_in(column), job.criteria) for name, column in operands.items()]
         formula = Formula.of(key, text, [column.type for column in operands.values()], orders)
         result = formula.evaluate([*operands.values()], range(len(found[0])), among, _locate, doubted)

@@ -5,7 +5,8 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -19,6 +20,8 @@ from promethee_scale.model.errors import InputError
 from promethee_scale.model.expression import parse, quoted, sandbox
 from promethee_scale.model.names import counted, fold
 from promethee_scale.sources.arrays import as_plain, is_text, masked, to_arrow, to_numpy
+from promethee_scale.sources.undeclared import Extremes
+from promethee_scale.sources.values import both, present_in
 
 _FAILURES = (duckdb.Error, pa.ArrowException, OSError)
 _TEXT_BYTES = 32 * 10**6
@@ -51,11 +54,31 @@ def order_of(name: str, categories: Sequence[str] | None, criteria: Sequence[Cri
     return next((Order(scale, is_stored=False) for scale in scales), None)
 
 
+@dataclass
+class Doubted:
+    """What an expression met in some rows."""
+
+    rows: Counter[str] = field(default_factory=Counter)
+    """How many deserve each warning."""
+    extremes: list[Extremes] = field(default_factory=list)
+    """Of each of its columns, in the rows that it includes or gives a value."""
+
+    def stored(self) -> dict[str, Any]:
+        return {"rows": self.rows, "extremes": list(map(vars, self.extremes))}
+
+    @classmethod
+    def joined(cls, stored: Sequence[dict[str, Any]]) -> "Doubted":
+        columns = zip(*(part["extremes"] for part in stored), strict=True)
+        extremes = [Extremes.joined(Extremes(**part) for part in parts) for parts in columns]
+        return cls(sum((Counter(part["rows"]) for part in stored), Counter()), extremes)
+
+
 @dataclass(frozen=True)
 class Formula:
     """An expression that fits the types of its columns."""
 
     subject: str
+    text: str
     sql: str
     type: pa.DataType
     is_condition: bool
@@ -84,10 +107,14 @@ class Formula:
             example = "days::int" if "BIGINT" in problem else "code::text or code::double"
             raise InputError(f"{problem}. Correct it, or convert a column, as in {example}.") from None
         kind = pa.duration("us") if is_duration else kind
-        return cls(subject, term.sql, kind, key == "where", term.doubts, compiler.texts)
+        return cls(subject, text, term.sql, kind, key == "where", term.doubts, compiler.texts)
 
-    def warnings(self, doubted: Mapping[str, int]) -> list[str]:
-        return [f"{self.subject} {text.format(rows=counted(rows, 'row'))}" for text, rows in doubted.items() if rows]
+    def warnings(self, doubted: Doubted) -> list[str]:
+        own = [
+            f"{self.subject} {text.format(rows=counted(rows, 'row'))}" for text, rows in doubted.rows.items() if rows
+        ]
+        named = zip(parse(self.text).names, doubted.extremes, strict=False)
+        return [*own, *filter(None, (extremes.warning(name, self.text) for name, extremes in named))]
 
     def evaluate(
         self,
@@ -95,12 +122,9 @@ class Formula:
         rows: range,
         among: np.ndarray | None,
         locate: Callable[[int], str],
-        doubted: Counter[str],
+        doubted: Doubted,
     ) -> pa.Array:
-        """Null for the rows that are not `among` those that count. They are not worked out, so they cannot fail.
-
-        `doubted` counts the rows that deserve each warning.
-        """
+        """Null for the rows that are not `among` those that count. They are not worked out, so they cannot fail."""
         if among is None or among.all():
             return self._values(columns, rows, locate, doubted)
         some = [as_plain(column).filter(to_arrow(among)) for column in columns]
@@ -108,21 +132,25 @@ class Formula:
         return found.take(to_arrow(np.cumsum(among) - 1, among))
 
     def _values(
-        self, columns: Sequence[pa.Array], rows: range | np.ndarray, locate: Callable[[int], str], doubted: Counter[str]
+        self, columns: Sequence[pa.Array], rows: range | np.ndarray, locate: Callable[[int], str], doubted: Doubted
     ) -> pa.Array:
-        parts = []
-        for values, *flags in self._pieces(list(map(as_plain, columns)), rows, locate):
+        parts, columns = [], list(map(as_plain, columns))
+        for values, *flags in self._pieces(columns, rows, locate):
             for warning, flagged in zip(self.doubts, flags, strict=True):
                 counts = pc.and_(flagged, values.is_valid()) if warning == PASSED_OVER else flagged
-                doubted[warning] += counts.true_count
+                doubted.rows[warning] += counts.true_count
             parts.append(values.cast(self.type))
         for column in (column for column in columns if column.type == pa.duration("ns")):
-            doubted[_CUT_DURATIONS] += int(np.count_nonzero(to_numpy(column.drop_null(), np.int64) % 1000))
+            doubted.rows[_CUT_DURATIONS] += int(np.count_nonzero(to_numpy(column.drop_null(), np.int64) % 1000))
         values = parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
-        if not self.is_condition:
-            return values
-        doubted[_UNKNOWN] += values.null_count
-        return values.fill_null(False) if values.null_count else values
+        if self.is_condition and values.null_count:
+            doubted.rows[_UNKNOWN] += values.null_count
+            values = values.fill_null(False)
+        counting = to_numpy(values, bool) if self.is_condition else present_in(values)
+        doubted.extremes = doubted.extremes or [Extremes() for _ in columns]
+        for extremes, column in zip(doubted.extremes, columns, strict=True):
+            extremes.add(column, both(present_in(column), counting))
+        return values
 
     def _pieces(
         self, columns: Sequence[pa.Array], rows: range | np.ndarray, locate: Callable[[int], str]
@@ -218,8 +246,7 @@ def _operand(column: pa.Array) -> pa.Array:
         return column.cast(pa.decimal128(max(kind.precision, 19), kind.scale))
     if not pa.types.is_floating(kind):
         return column
-    is_finite = np.isfinite(to_numpy(column, f"f{kind.byte_width}"))
-    return masked(column.cast(pa.float32()) if kind == pa.float16() else column, is_finite)
+    return masked(column.cast(pa.float32()) if kind == pa.float16() else column, present_in(column))
 
 
 def _reason(error: Exception) -> str:

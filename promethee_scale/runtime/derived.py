@@ -1,6 +1,5 @@
 """The table with the columns that the job's expressions give, and the stages that work them out."""
 
-from collections import Counter
 from dataclasses import astuple, replace
 from functools import partial
 
@@ -20,7 +19,7 @@ def with_derived(session: Session, table: Table, sizes: Sizes) -> tuple[Table, l
     """One stage for each expression, so that changing one leaves the others' files good."""
     if not (expressions := expressions_of(session.job)):
         return table, []
-    from promethee_scale.decision.expressions import Formula, order_of
+    from promethee_scale.decision.expressions import Doubted, Formula, order_of
     from promethee_scale.stages.derive import Excluded, derive
 
     formulas, problems = dict[str, tuple[Formula, list[str]]](), []
@@ -41,7 +40,7 @@ def with_derived(session: Session, table: Table, sizes: Sizes) -> tuple[Table, l
         identity = [repr(formula), list(map(source.identity, operands)), excluded and stages[0].name, astuple(sizes)]
         stage = session.maker.stage("derive", work, identity=identity, tasks=len(blocks), rows=table.rows, kept=True)
         (facts,) = session.runner.results([stage], "deriving")
-        session.warn(*formula.warnings(sum((Counter(each["doubted"]) for each in facts), Counter[str]())))
+        session.warn(*formula.warnings(Doubted.joined([each["doubted"] for each in facts])))
         field, provenance = pa.field(key, formula.type), Provenance(readings={key: stage.name})
         own = Table(parts_of(stage, facts, [key]), pa.schema([field]), provenance)
         table = replace(table, schema=table.schema.append(field), derived={**table.derived, key: own})

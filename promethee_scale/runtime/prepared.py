@@ -133,7 +133,7 @@ class _Survey:
         by_block, *_ = session.runner.results([surveys, *sizing, *tallies.values()], "surveying")
 
         found = [session.runner.facts(tallies[name])[0] for name in self._identities]
-        profiles = [Profile(**facts["profile"]) for facts in found]
+        profiles = [Profile.restored(facts["profile"]) for facts in found]
         gaps = {c.column: profile for c, profile in zip(job.criteria, profiles, strict=True) if profile.missing}
         if gaps and job.missing == "error":
             raise values.missing_error(
@@ -209,7 +209,7 @@ class _Survey:
             if measure_of(table, criterion).needs_profile
         }
         found = dict(zip(profiling, self._session.runner.results([*profiling.values()], "profiling"), strict=True))
-        profiles = (Profile.joined(Profile(**facts) for facts in found.get(name, ())) for name in self._identities)
+        profiles = (Profile.joined(map(Profile.restored, found.get(name, ()))) for name in self._identities)
         return [
             KeyColumn(table, blocks, criterion, measure_of(table, criterion).coding(profile), self._excluded)
             for criterion, profile in zip(criteria, profiles, strict=True)

@@ -1,8 +1,9 @@
 """From a criterion's Arrow column, of any type, to sort keys."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.names import fold, listing, suggestion
 from promethee_scale.sources.arrays import is_text, masked, plain_type, to_numpy
+from promethee_scale.sources.undeclared import Extremes
 
 MISSING_WORDS = ("", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#nv", "<na>", "nat", "\\n")
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -37,12 +39,18 @@ class Profile:
     low: str | None = None
     high: str | None = None
     """The extremes of an integer or decimal column, exactly."""
+    extremes: Extremes = field(default_factory=Extremes)
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Profile":
+        return replace(cls(**stored), extremes=Extremes(**stored["extremes"]))
 
     @classmethod
     def joined(cls, parts: Iterable["Profile"]) -> "Profile":
         """Of consecutive runs of rows."""
         whole = cls()
         for part in parts:
+            whole.extremes = Extremes.joined([whole.extremes, part.extremes])
             whole.first_missing = whole.first_missing if whole.missing else part.first_missing
             whole.missing, whole.places = whole.missing + part.missing, max(whole.places, part.places)
             if part.low and part.high:
@@ -92,7 +100,9 @@ class Measure:
     ) -> np.ndarray | None:
         """Add a batch, or the rows `among` it that count, to the profile. Return which are missing, if any are."""
         column = self._plain(column, start, among)
-        present = self._present(column)
+        present = present_in(column)
+        if not self._criterion.value:  # An expression's own columns are watched instead.
+            profile.extremes.add(column, both(present, among))
         if pa.types.is_decimal(self._kind) or self._kind in (pa.int64(), pa.uint64()):
             counted = masked(column, among)
             self._survey_exact(counted.drop_null() if counted.null_count else counted, profile)
@@ -116,6 +126,9 @@ class Measure:
         return Coding(True, _PER_SECOND[kind.unit] if pa.types.is_temporal(kind) else 1, origin=origin)
 
     def warning(self, profile: Profile) -> str | None:
+        return self._precision_warning(profile) or profile.extremes.warning(self._criterion.column)
+
+    def _precision_warning(self, profile: Profile) -> str | None:
         subject = f"Criterion {self._criterion.column!r} runs from {profile.low} to {profile.high}"
         if pa.types.is_decimal(self._kind) and profile.span >= 2**64:
             return f"{subject}, with more digits than 64 bits hold. It is rounded to float64 precision."
@@ -145,8 +158,7 @@ class Measure:
         else:
             letter = "u" if pa.types.is_unsigned_integer(kind) else "i"
             keys = integer_keys(to_numpy(column, f"{letter}{max(kind.bit_width // 8, 1)}"))
-        present = self._present(column)
-        return keys, among if present is None else present if among is None else present & among
+        return keys, both(present_in(column), among)
 
     def _plain(self, column: pa.Array, start: int, among: np.ndarray | None) -> pa.Array:
         if self._criterion.scale or self.needs_profile:  # A row that does not count may fit neither.
@@ -154,14 +166,6 @@ class Measure:
         if self._criterion.scale:
             return self._scores(column, start)
         return column if column.type == self._kind else column.cast(self._kind)
-
-    def _present(self, column: pa.Array) -> np.ndarray | None:
-        present = to_numpy(column.is_valid(), bool) if column.null_count else None
-        if pa.types.is_floating(column.type):
-            finite = np.isfinite(to_numpy(column, f"f{column.type.byte_width}"))
-            if not finite.all():
-                return finite if present is None else finite & present
-        return present
 
     def _survey_exact(self, column: pa.Array, profile: Profile) -> None:
         if not len(column):
@@ -200,6 +204,20 @@ class Measure:
                     f"its scale ({listing(scale)}).{suggestion(text, scale)} Correct it, or add it to the scale."
                 )
         return pa.array(scores, pa.int64()).take(encoded.indices)
+
+
+def present_in(column: pa.Array) -> np.ndarray | None:
+    """Which rows have a finite value, unless all do."""
+    present = to_numpy(column.is_valid(), bool) if column.null_count else None
+    if pa.types.is_floating(column.type):
+        finite = np.isfinite(to_numpy(column, f"f{column.type.byte_width}"))
+        return present if finite.all() else both(finite, present)
+    return present
+
+
+def both(flags: np.ndarray | None, others: np.ndarray | None) -> np.ndarray | None:
+    """None stands for all rows."""
+    return others if flags is None else flags if others is None else flags & others
 
 
 def _rescaled(column: pa.Array, places: int) -> pa.Array:

@@ -1,13 +1,12 @@
 """What the job works out from each block before it ranks: an expression's column, or the sums of a statistic."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.decision.expressions import Formula
+from promethee_scale.decision.expressions import Doubted, Formula
 from promethee_scale.decision.statistics import Pass
 from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.table import BATCH_ROWS, WHERE, Table
@@ -36,14 +35,14 @@ def derive(
     kept = ~excluded.read(first, last) if excluded else None
     is_fixed = all(map(pa.types.is_primitive, [formula.type, *(table.schema.field(key).type for key in keys)]))
     batch_rows = max(min(BATCH_ROWS, 2**20 // max(len(keys), 1)), 1) if is_fixed else table.cautious_rows(2**15)
-    doubted = Counter[str]()
+    doubted = Doubted()
 
     def batches() -> Iterator[list[pa.Array]]:
         for start, stop, columns in table.spans(keys, batch_rows, first, last):
             among = None if kept is None else kept[start - first : stop - first]
             yield [formula.evaluate(columns, range(start, stop), among, table.locate, doubted)]
 
-    return write_part(task.path, 1, batches(), task.check) | {"doubted": doubted}
+    return write_part(task.path, 1, batches(), task.check) | {"doubted": doubted.stored()}
 
 
 def add_up(task: Task, *, sums: Pass, columns: Sequence[KeyColumn]) -> Facts:

@@ -96,5 +96,5 @@ def tally(task: Task, *, surveys: Files, column: int, sizes: Sizes) -> Facts:
             distinct = len(columns[0])
         else:
             order.write_splitters(writer, surveys, _slot(column, _SAMPLE), ranges)
-    whole = Profile.joined(Profile(**found["profile"]) for found in blocks)
+    whole = Profile.joined(Profile.restored(found["profile"]) for found in blocks)
     return {"profile": asdict(whole), "rows": rows, "ranges": ranges, "distinct": distinct}

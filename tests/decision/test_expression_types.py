@@ -4,7 +4,6 @@ import itertools
 import math
 import operator
 import warnings
-from collections import Counter
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -18,7 +17,7 @@ import pyarrow as pa
 import pytest
 
 from promethee_scale import Criterion, InputError, Job, JobError, flows, rank
-from promethee_scale.decision.expressions import Formula
+from promethee_scale.decision.expressions import Doubted, Formula
 from promethee_scale.model.expression import parse
 from tests.helpers import X, by_row, job_for, save
 
@@ -26,7 +25,7 @@ from tests.helpers import X, by_row, job_for, save
 def worked_out(text, key="value", **columns):
     """The values, and the warnings."""
     arrays = [pa.array(columns[name]) for name in parse(text).names]
-    formula, doubted = Formula.of(key, text, [array.type for array in arrays], [None] * len(arrays)), Counter()
+    formula, doubted = Formula.of(key, text, [array.type for array in arrays], [None] * len(arrays)), Doubted()
     values = formula.evaluate(arrays, range(len(arrays[0])), None, "row {}".format, doubted)
     return values.to_pylist(), formula.warnings(doubted)
 
