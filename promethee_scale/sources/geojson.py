@@ -44,6 +44,12 @@ def id_sum(ids: list[int]) -> int:
     return sum(hash((number, 0)) for number in ids)
 
 
+def require_unclamped(column: pa.Array, field: str, name: str) -> None:
+    """GDAL may give the nearest integer of 64 bits for a larger one."""
+    if column.type == pa.int64() and {-(2**63), 2**63 - 1} & set(pc.min_max(column).as_py().values()):
+        raise InputError(f"Field {field!r} of {name} has integers past 63 bits, which GDAL cuts. Write them as text.")
+
+
 def as_temporal(text: pa.Array, guessed: pa.Field, name: str) -> pa.Array:
     """To the microsecond."""
     kind = guessed.type

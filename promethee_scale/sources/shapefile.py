@@ -35,16 +35,21 @@ class Shapefile:
         with suppress(RuntimeError), self._part(".shp", name) as (file, size):
             if size < (declared := 2 * int.from_bytes(file.read(28)[24:], "big")):
                 raise InputError(f"{name} is cut short, at {size:,} of {declared:,} bytes. Export it again.")
-        with suppress(RuntimeError), self._part(".dbf", name):
+        with suppress(RuntimeError), self.dbf(name):
             pass
 
     def deleted_records(self, name: str) -> int:
         """An editor only marks them, and GDAL counts them but does not read them."""
-        with suppress(RuntimeError), self._part(".dbf", name) as (file, _):
+        with suppress(RuntimeError), self.dbf(name) as file:
             count, start, size = struct.unpack("<4xIHH", file.read(12))
             file.seek(start)
             return sum(file.read(size).startswith(b"*") for _ in range(count))
         return 0
+
+    @contextmanager
+    def dbf(self, name: str) -> Iterator[IO[bytes]]:
+        with self._part(".dbf", name) as (file, _):
+            yield file
 
     @contextmanager
     def _part(self, ending: str, name: str) -> Iterator[tuple[IO[bytes], int]]:

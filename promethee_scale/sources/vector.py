@@ -2,13 +2,16 @@
 
 import os
 import re
+import sqlite3
 import tempfile
 import zipfile
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError, import_extra
@@ -16,7 +19,8 @@ from promethee_scale.model.job import Job
 from promethee_scale.model.locations import shown
 from promethee_scale.model.names import listing, matches, suggestion
 from promethee_scale.model.version import METADATA_KEY
-from promethee_scale.sources import geojson, storage
+from promethee_scale.sources import geojson, loose_fields, storage
+from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.companions import Companions, local_view
 from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.shapefile import Shapefile, shapefiles_in
@@ -75,63 +79,135 @@ def open_layer(found: Companions, job: Job, computed: Collection[str], folder: s
 
     `computed` are the columns whose values count, and not their spelling.
     """
-    name, layer = str(found.main), job.layer
+    name = str(found.main)
     with local_view(found, folder) as local, plain_path(local) as path, readable(name):
-        shapefile = Shapefile(path) if path.lower().endswith(".shp") else None
+        layer = _Layer.at(path, name, job)
+        if layer.driver not in _DRIVERS:
+            raise InputError(f"{name} is {layer.driver}, which is not read. Convert it: ogr2ogr out.gpkg {name}")
+        if layer.driver.startswith(geojson.DRIVER):
+            layer = _as_geojson_is_written(layer, computed)
+        geometry = Geometry.of_wkb(layer.shape, layer.about["crs"]) if layer.about["geometry_type"] else None
+        ids = [layer.key] if layer.key and layer.key not in layer.fields else []
+        names = [*ids, *layer.fields, *([layer.shape] if geometry else [])]
+
+        def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
+            return layer.batches([names[at] for at in positions], job.missing_values)
+
+        yield Stream(name, names, read, geometry, layer.warnings)
+
+
+@dataclass(frozen=True)
+class _Layer:
+    name: str
+    path: str
+    options: dict[str, Any]
+    about: dict[str, Any]
+    key: str
+    """The column of the features' own ids, if they have any."""
+    shapefile: Shapefile | None
+    warnings: list[str]
+    id_sum: int | None = None
+    """Of the ids in a GeoJSON file, if those are the key."""
+    dates: Mapping[str, pa.Field] = field(default_factory=dict)
+    """The fields of a GeoJSON file that are read as text, and are wanted as dates or times."""
+
+    @classmethod
+    def at(cls, path: str, name: str, job: Job) -> "_Layer":
+        shapefile, wanted = Shapefile(path) if path.lower().endswith(".shp") else None, job.layer
         if _is_archive(path):
             packed = shapefiles_in(path)
-            shapefile, layer = packed[_chosen([[stem, "Unknown"] for stem in packed], layer, name)], None
+            shapefile, wanted = packed[_chosen([[stem, "Unknown"] for stem in packed], wanted, name)], None
         if shapefile:
             shapefile.require_whole(name)
             path = shapefile.path
-        options = {"layer": _chosen(ogr().list_layers(path).tolist(), layer, name), "encoding": job.encoding}
-        about, dates, warnings = ogr().read_info(path, **options), {}, []
-        if about["driver"] == geojson.DRIVER:
-            guessed = _temporal_fields(path, options)
-            dates = {field.name: field for field in guessed if any(matches(each, [field.name]) for each in computed)}
-            if guessed:
-                about = ogr().read_info(path, **(options := options | geojson.AS_WRITTEN))
-        if about["driver"] not in _DRIVERS:
-            raise InputError(f"{name} is {about['driver']}, which is not read. Convert it: ogr2ogr out.gpkg {name}")
-        fields, has_shapes = about["fields"].tolist(), about["geometry_type"] is not None
-        key, own_ids = about["fid_column"], None
-        if about["driver"].startswith(geojson.DRIVER):
-            seen = geojson.counts_in(path)
-            if about["driver"] == geojson.DRIVER and seen.ids == about["features"] and not matches("id", fields):
-                key, own_ids = "id", seen.id_sum
-            if 0 <= about["features"] < seen.features:
-                warnings.append(
-                    f"{name} seems to have {seen.features:,} features, and GDAL reads {about['features']:,}. Check "
-                    'that each is valid JSON, with "type": "Feature".'
-                )
-        ids = [key] * bool(key and key not in fields)
-        shape = free_name("geometry", ids + fields)
-        names = [*ids, *fields, *[shape] * has_shapes]
+        options = {"layer": _chosen(ogr().list_layers(path).tolist(), wanted, name), "encoding": job.encoding}
+        about = ogr().read_info(path, **options)
+        return cls(name, path, options, about, about["fid_column"], shapefile, [])
 
-        def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
-            wanted, rows, id_sum = [names[at] for at in positions], 0, 0
-            own = {"columns": [name for name in wanted if name in fields], "read_geometry": shape in wanted}
-            own["return_fids"] = bool(set(ids) & set(wanted))
-            checks_ids = own["return_fids"] and own_ids is not None
-            with ogr().open_arrow(path, **options, **own, batch_size=_BATCH_FEATURES, use_pyarrow=True) as (_, reader):
-                for batch in reader:
-                    _require_utf8(batch, name)
-                    rows += len(batch)
-                    id_sum += geojson.id_sum(batch[0].to_pylist()) if checks_ids else 0
-                    columns = zip(wanted, batch.columns, strict=True)
-                    typed = [
-                        geojson.as_temporal(own, dates[key], name) if key in dates else own for key, own in columns
-                    ]
-                    yield pa.record_batch(typed, wanted)
-            if checks_ids and id_sum != own_ids:
-                raise InputError(f"Not every feature of {name} has an id of its own. Use one of its properties.")
-            # GDAL ends a damaged layer early, in silence.
-            if (lost := about["features"] - rows) > 0 and not (shapefile and shapefile.deleted_records(name) == lost):
-                raise InputError(
-                    f"{name} declares {rows + lost:,} features, and {rows:,} can be read. Export it again."
-                )
+    @property
+    def driver(self) -> str:
+        return self.about["driver"]
 
-        yield Stream(name, names, read, Geometry.of_wkb(shape, about["crs"]) if has_shapes else None, warnings)
+    @property
+    def fields(self) -> list[str]:
+        return self.about["fields"].tolist()
+
+    @property
+    def shape(self) -> str:
+        return free_name("geometry", [self.key, *self.fields])
+
+    def batches(self, wanted: list[str], missing_values: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        # pyogrio matches names in any case, and would give `AREA` for `area`.
+        folded, rows, id_sum = {name.lower() for name in wanted}, 0, 0
+        fields = [name for name in self.fields if name.lower() in folded]
+        has_twins = len({name.lower() for name in fields}) < len(fields)
+        own = {"columns": None if has_twins else fields, "read_geometry": self.shape in wanted, "return_fids": True}
+        names = [self.key, *(self.fields if has_twins else fields), self.shape]
+        opening = ogr().open_arrow(self.path, **self.options, **own, batch_size=_BATCH_FEATURES, use_pyarrow=True)
+        with opening as (_, reader), ExitStack() as stack:
+            kinds = dict(zip(names, reader.schema.types, strict=False))
+            suspects = self._suspects([pa.field(name, kinds[name]) for name in wanted if name in fields], stack)
+            check = loose_fields.Check(self.name, suspects, missing_values, self.warnings)
+            for batch in filter(len, reader):
+                _require_utf8(batch, self.name)
+                columns = dict(zip(names, batch.columns, strict=False))
+                has_numbers = self.shapefile or (self.key and self.driver == "GPKG")
+                numbers = to_numpy(batch[0], np.int64) if has_numbers else np.arange(rows, rows + len(batch))
+                columns = check.mended({name: columns[name] for name in wanted}, numbers)
+                rows += len(batch)
+                if self.id_sum is not None and self.key in wanted:
+                    id_sum += geojson.id_sum(batch[0].to_pylist())
+                yield pa.record_batch([self._typed(name, column) for name, column in columns.items()], wanted)
+        if self.key in wanted and self.id_sum not in (None, id_sum):
+            raise InputError(f"Not every feature of {self.name} has an id of its own. Use one of its properties.")
+        self._require_all(rows)
+
+    def _suspects(self, fields: list[pa.Field], stack: ExitStack) -> loose_fields.Suspects:
+        if self.shapefile:
+            with suppress(RuntimeError):  # Python cannot open every member of an archive.
+                return loose_fields.in_dbf(stack.enter_context(self.shapefile.dbf(self.name)), fields, self.fields)
+        elif self.driver == "GPKG":
+            with suppress(sqlite3.Error):  # A view may call functions that only GDAL has.
+                return stack.enter_context(
+                    loose_fields.in_geopackage(self.path, self.options["layer"], self.key, fields)
+                )
+        elif self.driver == "ESRIJSON":
+            return loose_fields.in_esri_json(self.path, fields)
+        if self.shapefile or self.driver == "GPKG":
+            self.warnings.append(
+                f"The values of {self.name} could not be held to their fields' types, and GDAL reads text in a number "
+                "field as 0. Unpack it, or name a table and not a view."
+            )
+        return lambda _first, _last: ()
+
+    def _typed(self, name: str, column: pa.Array) -> pa.Array:
+        if self.driver.startswith(geojson.DRIVER):
+            geojson.require_unclamped(column, name, self.name)
+        return geojson.as_temporal(column, self.dates[name], self.name) if name in self.dates else column
+
+    def _require_all(self, rows: int) -> None:
+        """GDAL ends a damaged layer early, in silence."""
+        lost = self.about["features"] - rows
+        if lost > 0 and not (self.shapefile and self.shapefile.deleted_records(self.name) == lost):
+            raise InputError(
+                f"{self.name} declares {rows + lost:,} features, and {rows:,} can be read. Export it again."
+            )
+
+
+def _as_geojson_is_written(layer: _Layer, computed: Collection[str]) -> _Layer:
+    """With its dates as text, and the features' own ids."""
+    if layer.driver == geojson.DRIVER and (guessed := _temporal_fields(layer.path, layer.options)):
+        options = layer.options | geojson.AS_WRITTEN
+        dates = {each.name: each for each in guessed if any(matches(name, [each.name]) for name in computed)}
+        layer = replace(layer, options=options, about=ogr().read_info(layer.path, **options), dates=dates)
+    seen, features = geojson.counts_in(layer.path), layer.about["features"]
+    if 0 <= features < seen.features:
+        layer.warnings.append(
+            f"{layer.name} seems to have {seen.features:,} features, and GDAL reads {features:,}. Check that each is "
+            'valid JSON, with "type": "Feature".'
+        )
+    has_ids = seen.ids == features and not matches("id", layer.fields)
+    return replace(layer, key="id", id_sum=seen.id_sum) if has_ids else layer
 
 
 def free_name(name: str, taken: Sequence[str]) -> str:
@@ -150,7 +226,7 @@ def _require_utf8(batch: pa.RecordBatch, name: str) -> None:
 
 def _temporal_fields(path: str, options: dict[str, Any]) -> list[pa.Field]:
     with ogr().open_arrow(path, **options, use_pyarrow=True) as (_, reader):
-        return [field for field in reader.schema if pa.types.is_temporal(field.type)]
+        return [each for each in reader.schema if pa.types.is_temporal(each.type)]
 
 
 def _is_archive(path: str) -> bool:
