@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from promethee_scale.analysis.lookup import cells_at, group_of, joined_texts
+from promethee_scale.analysis.lookup import cells_at, group_of, group_texts
 from promethee_scale.analysis.output_checks import RankCheck, floats
 from promethee_scale.model.errors import InputError, JobError
 from promethee_scale.model.job import FLOW_COLUMNS
@@ -57,7 +57,8 @@ class Naming:
 
     def in_input(self, columns: list[pa.Array], rows: np.ndarray) -> pa.Array:
         made = [] if self._labels.id_keys else [to_arrow(rows)]
-        return joined_texts([*columns, *made]) if columns else made[0]
+        fields = [*map(self._prepared.table.schema.field, self.keys), *(pa.field("row", each.type) for each in made)]
+        return group_texts([*columns, *made], fields) if columns else made[0]
 
     def in_output(self, batch: pa.RecordBatch) -> pa.Array:
         rows = np.zeros(0, np.int64) if self._labels.id_keys else self.row_numbers(batch)

@@ -9,7 +9,7 @@ import numpy as np
 from promethee_scale.kernels.chunks import frozen
 from promethee_scale.kernels.jit import compiled, inlined
 
-ROW, COLUMN, STYLE, TYPE = range(4)
+ROW, COLUMN, STYLE, TYPE, HAS_FORMULA = range(5)
 
 
 def packed(name: bytes) -> int:
@@ -30,7 +30,7 @@ def scan(xml: bytes, row: int) -> tuple[int, int, np.ndarray, np.ndarray, np.nda
     Return how many bytes those are, the last row's number, the fields of each cell, and its text as offsets and bytes.
     """
     most = xml.count(b"<") + 1
-    cells, offsets, text = np.empty((most, 4), np.int64), np.zeros(most + 1, np.int32), np.empty(len(xml), np.uint8)
+    cells, offsets, text = np.empty((most, 5), np.int64), np.zeros(most + 1, np.int32), np.empty(len(xml), np.uint8)
     used, count, row = _scan(frozen(np.frombuffer(xml, np.uint8)), row, cells, offsets, text)
     return used, row, cells[:count], offsets[: count + 1], text[: offsets[count]]
 
@@ -108,7 +108,7 @@ def _scan(xml: np.ndarray, row: int, cells: np.ndarray, offsets: np.ndarray, tex
                     kind = FORMULA
                 if size > start or kind == FORMULA or name == _SI:
                     cells[count, ROW], cells[count, COLUMN], cells[count, STYLE] = row, column - 1, style
-                    cells[count, TYPE], offsets[count + 1] = kind, size
+                    cells[count, TYPE], cells[count, HAS_FORMULA], offsets[count + 1] = kind, has_formula, size
                     count += 1
         elif name == _PHONETIC:
             is_phonetic = not (is_end or is_empty)

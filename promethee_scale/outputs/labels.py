@@ -13,7 +13,7 @@ from promethee_scale.model.job import CLASS, Job, as_names, score_columns
 from promethee_scale.model.limits import MOST_COLUMNS
 from promethee_scale.model.locations import output_format
 from promethee_scale.sources.arrays import plain_type, to_arrow
-from promethee_scale.sources.table import Table, label_key, typed_key
+from promethee_scale.sources.table import Table, label_key, shown_key, typed_key
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,13 @@ class Labels:
     @property
     def keys(self) -> list[str]:
         """The table's columns that travel to the output."""
-        return [label_key(name) for names in self._names for name in names]
+        return [*(label_key(name) for names in self._names for name in names), *self.shown_keys.values()]
+
+    @property
+    def shown_keys(self) -> dict[str, str]:
+        """For each kept column of text that a workbook shows as numbers or dates, the table's column of those."""
+        keys = {self.table.provenance.spellings.get(name, name): shown_key(name) for name in self._names[2]}
+        return {name: key for name, key in keys.items() if key in self.table.schema.names}
 
     @property
     def group_keys(self) -> list[str]:
@@ -77,13 +83,19 @@ class Labels:
         geo = self.table.geometry.metadata(schema.names) if self.table.geometry else None
         return schema.with_metadata(geo) if geo else schema
 
+    @property
+    def carried_schema(self) -> pa.Schema:
+        """Of the parts from which the output is written."""
+        schema = self.output_schema
+        return pa.schema([*schema, *map(self.table.schema.field, self.shown_keys.values())], schema.metadata)
+
     def name_of(self, key: str) -> str:
         """In the output."""
         return self.table.provenance.spellings[key.removeprefix(label_key(""))]
 
     def around(self, rows: np.ndarray, stored: list[pa.Array]) -> tuple[list[pa.Array], list[pa.Array]]:
         """The columns of some rows that come before the scores, and after them."""
-        leading = len(stored) - len(self._names[2])
+        leading = len(stored) - len(self._names[2]) - len(self.shown_keys)
         made = [] if self.job.id else map(to_arrow, self._made_ids(rows).values())
         return [*stored[:leading], *made], stored[leading:]
 

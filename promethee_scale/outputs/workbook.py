@@ -3,7 +3,7 @@
 import json
 import os
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any
@@ -18,9 +18,11 @@ from promethee_scale.model.errors import InputError
 from promethee_scale.model.locations import shown
 from promethee_scale.outputs import worksheet
 from promethee_scale.outputs.labels import restored
+from promethee_scale.outputs.worksheet import Contents
 from promethee_scale.sources import storage
 from promethee_scale.sources.text.reading import nulled
 from promethee_scale.sources.workbook import stored
+from promethee_scale.sources.workbook.doubts import Doubts
 from promethee_scale.sources.workbook.package import DAMAGE, RECORD_TAG, Package
 
 _SCHEMAS = "http://schemas.openxmlformats.org"
@@ -30,19 +32,18 @@ _CRITERION_KEYS = ("direction", "weight", "function", "q", "p", "s")
 _RECORD_ID = "{5E7A1C52-8B0D-4F6E-9A34-70726F6D6574}"
 
 
-def write(
-    path: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch], rows: int, ids: int, record: dict[str, Any]
-) -> None:
-    """The first `ids` columns name the rows."""
+def write(path: str, ranking: Contents, record: dict[str, Any]) -> None:
     criteria = _criteria(record)
-    sheets = {"Ranking": (schema, batches, rows, ids), "Criteria": (criteria.schema, [criteria], len(criteria), 1)}
+    sheets = {"Ranking": ranking, "Criteria": Contents(criteria.schema, [criteria], len(criteria), 1, {})}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, xml in _fixed_parts({name: (len(sheet[0]), sheet[2]) for name, sheet in sheets.items()}, record):
+        for name, xml in _fixed_parts(
+            {name: (len(sheet.schema), sheet.rows) for name, sheet in sheets.items()}, record
+        ):
             archive.writestr(zipfile.ZipInfo(name), worksheet.DECLARATION + xml, zipfile.ZIP_DEFLATED)
         for number, sheet in enumerate(sheets.values(), 1):
             # By way of a file, since an archive has to know beforehand whether a member passes 2 GB.
             with open(plain := f"{path}.xml", "wb") as file:
-                file.writelines(worksheet.sheet_xml(*sheet))
+                file.writelines(worksheet.sheet_xml(sheet))
             os.utime(plain, (2**30, 2**30))  # So that one ranking is always the same bytes.
             archive.write(plain, f"xl/worksheets/sheet{number}.xml")
             os.remove(plain)
@@ -143,7 +144,7 @@ def read(location: str, batch_rows: int) -> Iterator[pa.RecordBatch]:
 
     with _opened(location) as package:
         book, types = Xlsx(package, lambda _size: None), json.loads(package.record() or "{}").get("columns", {})
-        batches = book.cells("Ranking" if "Ranking" in book.sheets else next(iter(book.sheets)))
+        batches = book.cells("Ranking" if "Ranking" in book.sheets else next(iter(book.sheets)), Doubts())
         first = next(batches)
         names = next(stored.records(first.at(np.flatnonzero(first.rows == first.rows[0])), book.from_1904)).cells
         for cells in chain([first.at(np.flatnonzero(first.rows > first.rows[0]))], batches):

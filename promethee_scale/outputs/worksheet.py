@@ -4,8 +4,9 @@ The libraries for this write a cell at a time, and round a float to 16 digits, w
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -33,6 +34,7 @@ _STYLES = {name: str(number) for number, name in enumerate(_FORMATS)}
 _PER_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 _UNWRITABLE = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
+_TELEPHONE = r"^\s*\+\d{9,}\s*$"
 _CELLS_AT_ONCE = 2**16
 
 
@@ -57,12 +59,29 @@ def styles_xml() -> str:
     )
 
 
-def sheet_xml(schema: pa.Schema, batches: Iterable[pa.RecordBatch], rows: int, ids: int) -> Iterator[bytes | pa.Buffer]:
-    batches, area = iter(batches), f"A1:{letters(len(schema))}{rows + 1}"
+class Contents(NamedTuple):
+    schema: pa.Schema
+    batches: Iterable[pa.RecordBatch]
+    rows: int
+    ids: int
+    """How many of the first columns name the rows."""
+    typed: Mapping[str, str]
+    """For a column of text that reads as numbers or dates, the further column of the batches that holds those."""
+
+
+def sheet_xml(contents: Contents) -> Iterator[bytes | pa.Buffer]:
+    def cells(batch: pa.RecordBatch, at: int, name: str) -> pa.Array:
+        column = as_plain(batch[at])
+        if name not in contents.typed:
+            return _cells(name, column, at < contents.ids)
+        return _typed_cells(name, column, batch[contents.typed[name]])
+
+    schema, rows = contents.schema, contents.rows
+    batches, area = iter(contents.batches), f"A1:{letters(len(schema))}{rows + 1}"
     first = next(batches)
     widths = "".join(
         f'<col min="{at}" max="{at}" width="{_width(name, column, rows)}" customWidth="1"/>'
-        for at, (name, column) in enumerate(zip(schema.names, first.slice(0, 1000).columns, strict=True), 1)
+        for at, (name, column) in enumerate(zip(schema.names, first.slice(0, 1000).columns, strict=False), 1)
     )
     yield (
         f'{DECLARATION}<worksheet xmlns="{NAMESPACE}"><dimension ref="{area}"/>'
@@ -74,8 +93,7 @@ def sheet_xml(schema: pa.Schema, batches: Iterable[pa.RecordBatch], rows: int, i
     row, step = 2, max(_CELLS_AT_ONCE // len(schema), 1)
     for batch in chain([first], batches):
         for some in (batch.slice(start, step) for start in range(0, len(batch), step)):
-            columns = enumerate(zip(schema.names, some.columns, strict=True))
-            yield _rows([_cells(name, as_plain(column), at < ids) for at, (name, column) in columns], row)
+            yield _rows([cells(some, at, name) for at, name in enumerate(schema.names)], row)
             row += len(some)
     yield f'</sheetData><autoFilter ref="{area}"/></worksheet>'.encode()
 
@@ -116,6 +134,18 @@ def _cells(name: str, column: pa.Array, is_id: bool) -> pa.Array:
     numbers, fits, style = found
     cells = _joined(f'" s="{_STYLES[style]}"><v>', numbers.cast(pa.string()), "</v></c>")
     return pc.if_else(fits, cells, _text(label_text(column), name, "text")) if fits.false_count else cells
+
+
+def _typed_cells(name: str, texts: pa.Array, typed: pa.Array) -> pa.Array:
+    """A cell stays as it was typed if it spells a gap, or if a number would lose some of it."""
+    found = _as_numbers(name, typed, is_id=False)
+    as_text = _text(texts, name, "text")
+    if found is None:
+        return as_text
+    numbers, fits, style = found
+    cells = _joined(f'" s="{_STYLES[style]}"><v>', numbers.cast(pa.string()), "</v></c>")
+    is_number = pc.and_not(fits, pc.match_substring_regex(texts, _TELEPHONE)).fill_null(False)
+    return pc.if_else(is_number, cells, as_text)
 
 
 def _as_numbers(name: str, column: pa.Array, is_id: bool) -> tuple[pa.Array, pa.Array, str] | None:

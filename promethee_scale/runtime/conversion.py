@@ -81,7 +81,10 @@ def _vector_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, l
         raise InputError(
             f"The input has no geometry, or not in one CRS: {listing(map(str, files))}. Reproject it, or write .csv."
         )
-    copies = [replace(storage.stat(at), keys=file.keys, stands_for=str(file)) for file, at, _ in filled]
+    copies = [
+        replace(storage.stat(at), keys=file.keys, own_keys=file.own_keys, stands_for=str(file))
+        for file, at, _ in filled
+    ]
     table, stages = _parquet_table(session, Input.of_copies(copies, geometry=geometry), wanted)
     table.provenance.warnings += [text for own in facts for text in own["warnings"]]
     return table, [stage, *stages]

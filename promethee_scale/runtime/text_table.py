@@ -20,7 +20,7 @@ from promethee_scale.sources.screening.figures import MOST_COLUMNS, Figures
 from promethee_scale.sources.screening.suspects import Screened, Suspect
 from promethee_scale.sources.screening.verdicts import judge
 from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.table import LINE, Table
+from promethee_scale.sources.table import LINE, Table, is_shown
 from promethee_scale.sources.text.cells import Findings, Span
 from promethee_scale.sources.text.conversion import Survey
 from promethee_scale.sources.text.layout import area_of, skipped_rows
@@ -86,7 +86,7 @@ class TextReader:
     def screen(self) -> Advice:
         """Judge the rows that may be no alternatives. Where there are any, that takes a pass over the stored cells."""
         job, evidence = self._session.job, self.survey.evidence
-        keys = [key for key in evidence if evidence[key].has_numbers][:MOST_COLUMNS]
+        keys = [key for key in evidence if evidence[key].has_numbers and not is_shown(key)][:MOST_COLUMNS]
         is_small = self._rows <= _FEW_ROWS and len(self._files) <= _FEW_FILES
         files = [file for file in map(_screened, self._files.values()) if file.screened.suspects]
         files = [file for file in files if is_small or file.screened.repeat or file.noted]

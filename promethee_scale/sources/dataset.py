@@ -21,7 +21,7 @@ def column_names(source: Input) -> list[str]:
         return source.delta.schema.names
     for file, footer in source.footers.items():
         if footer.rows:
-            return list(dict.fromkeys([*footer.schema.names, *file.keys]))
+            return list(dict.fromkeys([*footer.schema.names, *file.keys_beside(footer.schema.names)]))
     raise no_rows(source.files)
 
 
@@ -62,7 +62,7 @@ def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Seque
     for key, name in wanted.items():
         as_label = key != value_key(name)
         if not types[key]:
-            texts = pa.array(list({part.file.keys[part.names[key]] for part in parts}), pa.string())
+            texts = pa.array(list({part.key_text(key) for part in parts}), pa.string())
             kind = _key_type(stand_ins.nulled(texts, gaps.get(key, ())), as_label)
         else:
             kind = _common_type(name, types[key], as_label)
@@ -132,7 +132,7 @@ def _live(source: Input) -> dict[InputFile, Footer]:
 def _spellings(file: InputFile, footer: Footer, wanted: Mapping[str, str]) -> dict[str, str]:
     """For each wanted column, its name in the file or among the file's partition keys."""
     stored = footer.schema.names
-    names = stored + [key for key in file.keys if key not in stored]
+    names = [*stored, *file.keys_beside(stored)]
     found = find_columns(wanted.values(), names, str(file))
     for name in footer.too_wide.intersection(names[position] for position in found.values()):
         raise InputError(f"Column {name!r} of {file} holds 128-bit integers. Store it as Int64 or Decimal(38, 0).")

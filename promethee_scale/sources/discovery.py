@@ -1,19 +1,23 @@
 """From the job's input to the list of files that hold its rows."""
 
+import glob
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import takewhile
 from typing import Any
 from urllib.parse import unquote
+
+import xxhash
 
 from promethee_scale.model.errors import InputError, JobError
 from promethee_scale.model.inputs import is_table, layer_parts, locations_in, map_input, table_name
 from promethee_scale.model.job import READING_KEYS, Job, as_names, given
 from promethee_scale.model.limits import require_few_enough_rows
-from promethee_scale.model.locations import Format, absolute, format_of, is_url, shown
-from promethee_scale.model.names import listing
+from promethee_scale.model.locations import Format, absolute, format_of, is_url, redact, shown
+from promethee_scale.model.names import listing, matches
 from promethee_scale.sources import parquet, remote, storage
 from promethee_scale.sources.delta import Delta, is_delta, open_delta
 from promethee_scale.sources.formats import kind_of, later_kind
@@ -22,6 +26,7 @@ from promethee_scale.sources.layers import Picks, glance
 from promethee_scale.sources.listing import Member, list_files
 from promethee_scale.sources.parquet import Footer
 from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.table import wanted_columns
 from promethee_scale.sources.table_logs import refuse_logged_tables
 from promethee_scale.sources.workbook import package
 
@@ -83,8 +88,9 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
         distinct: dict[object, tuple[InputFile, Format]] = {}
         for location in as_names(named):
             with storage.reading(location):
+                own_keys = _own_keys(location, job)
                 for file, kind in search.expand(location):
-                    distinct.setdefault(_identity(file.location), (file, kind))
+                    distinct.setdefault(_identity(file.location), (replace(file, own_keys=own_keys), kind))
         found = sorted(distinct.values(), key=lambda member: member[0].location)
     kind, *others = kinds = sorted({kind for _, kind in found})
     if others:
@@ -99,7 +105,11 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
     shapes = [footer.geometry for footer in footers.values() if footer.rows]
     if not (geometry := Geometry.common(shapes)) and any(shapes) and job.keep:
         search.warnings.append("The input's files differ in their geometry or CRS, so the output is no GeoParquet.")
-    return Input(kind, files, layers, [*search.warnings, *_idle_settings(job, kind)], footers, geometry)
+    own = [file.own_keys for file in files]
+    context = f"xxh3:{xxhash.xxh3_128_hexdigest(repr(own).encode())}" if any(own) else None
+    return Input(
+        kind, files, layers, [*search.warnings, *_idle_settings(job, kind)], footers, geometry, context=context
+    )
 
 
 def _idle_settings(job: Job, kind: Format, name: str = "") -> Iterator[str]:
@@ -224,6 +234,20 @@ def _identity(location: str) -> object:
         return location
     status = os.stat(location)
     return (status.st_dev, status.st_ino) if status.st_nlink == 1 and status.st_ino else os.path.realpath(location)
+
+
+def _own_keys(location: str, job: Job) -> dict[str, str | None]:
+    """Of one partition that is given as the input. A key further up belongs to whatever holds the table."""
+    parts = redact(location).replace(os.sep, "/").rstrip("/").split("/")
+    if "=" not in "".join(parts):
+        return {}
+    if _names_a_file(location):
+        parts.pop()
+    elif not os.path.isdir(location):
+        parts = list(takewhile(lambda part: not glob.has_magic(part), parts))
+    keys = _partition_keys(tuple(takewhile(lambda part: "=" in part, reversed(parts)))[::-1])
+    wanted = wanted_columns(job, of_text=False).values()
+    return {key: value for key, value in keys.items() if any(matches(name, [key]) for name in wanted)}
 
 
 def _partition_keys(folders: tuple[str, ...]) -> dict[str, str | None]:

@@ -150,16 +150,23 @@ class ParquetPart:
                     return
         raise InputError(f"{self.file} does not hold the {self.rows:,} rows that it declares. Export it again.")
 
+    def key_text(self, key: str) -> str | None:
+        """Of a column that the file's folders give."""
+        return (self.file.own_keys | self.file.keys)[self.names[key]]
+
     def _column(self, field: pa.Field, rows: int, batch: pa.RecordBatch) -> pa.Array:
         name = self.names[field.name]
-        column = repeated_text(self.file.keys[name], rows) if field.name in self.from_keys else batch.column(name)
-        column = stand_ins.nulled(column, (self.missing_values or {}).get(field.name, ()))
+        column = repeated_text(self.key_text(field.name), rows) if field.name in self.from_keys else batch.column(name)
+        gaps = (self.missing_values or {}).get(field.name, ())
+        column = stand_ins.nulled(column, gaps)
         if column.type == field.type:
             return column
         try:
             if pa.types.is_decimal(column.type) and pa.types.is_floating(field.type):
                 column = column.cast(pa.string())  # Arrow's direct cast is not correctly rounded.
-            return pa.nulls(rows, field.type) if column.null_count == rows else column.cast(field.type)
+            if column.null_count == rows:
+                return pa.nulls(rows, field.type)
+            return stand_ins.nulled(column.cast(field.type), gaps)  # A folder's name may spell a value otherwise.
         except pa.ArrowException as error:
             raise InputError(
                 f"Column {name!r} is {column.type} in {self.file} and needs to be {field.type} to match the other "

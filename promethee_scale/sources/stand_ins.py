@@ -1,5 +1,6 @@
 """The job's `missing_values` in typed columns: each word is read in the column's own type, and compared in it."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -9,7 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.names import listing
-from promethee_scale.sources.arrays import is_text, plain_type, to_arrow, to_numpy
+from promethee_scale.sources.arrays import is_text, masked, plain_type, to_arrow, to_numpy
+
+_NUMBER = r"^-?(0|[1-9]\d{0,14})(\.\d+)?$"
+"""Text that spells a number, and is no code such as 007."""
 
 
 def unusable(words: Sequence[str], kinds: Sequence[pa.DataType]) -> list[str]:
@@ -28,7 +32,11 @@ def found_in(column: pa.Array, words: Sequence[str]) -> np.ndarray:
     column = column.cast(kind)
     if is_text(kind):
         texts = pc.utf8_lower(pc.utf8_trim_whitespace(column.cast(pa.large_string())))
-        return to_numpy(pc.is_in(texts, pa.array([word.strip().lower() for word in words], texts.type)), bool)
+        found = to_numpy(pc.is_in(texts, pa.array([word.strip().lower() for word in words], texts.type)), bool)
+        if not (numbers := [word for word in words if re.match(_NUMBER, word.strip())]):
+            return found
+        is_number = to_numpy(pc.match_substring_regex(texts, _NUMBER).fill_null(False), bool)
+        return found | (is_number & found_in(masked(texts, is_number).cast(pa.float64()), numbers))
     found = np.zeros(len(column), bool)
     for value in (_as_value(word, kind) for word in words):
         if value is not None:  # NumPy compares the types that Arrow cannot: float16 and the short decimals.

@@ -3,7 +3,7 @@
 import io
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -12,6 +12,7 @@ import xxhash
 
 from promethee_scale.model.errors import RunError
 from promethee_scale.model.locations import is_url, shown
+from promethee_scale.model.names import matches
 from promethee_scale.sources import remote
 from promethee_scale.sources.failures import is_refusal, reading, retried
 
@@ -30,6 +31,14 @@ class InputFile:
 
     stands_for: str = field(default="", compare=False)
     """What messages call it, if it is our own copy of some input."""
+
+    own_keys: dict[str, str | None] = field(default_factory=dict, compare=False)
+    """The same for the folders at the end of the input's own path, as far as the job names them."""
+
+    def keys_beside(self, names: Sequence[str]) -> dict[str, str | None]:
+        """The keys that are columns of a file with these names. One of the input's own never hides another."""
+        own = {key: value for key, value in self.own_keys.items() if not matches(key, [*names, *self.keys])}
+        return {key: value for key, value in self.keys.items() if key not in names} | own
 
     def __str__(self) -> str:
         return self.stands_for or shown(self.location)

@@ -13,6 +13,7 @@ from promethee_scale.model.cell_range import line_name
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.expression import parse
 from promethee_scale.model.job import Job, as_names, expressions_of, label_columns
+from promethee_scale.model.locations import output_format
 from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.grid import Grid
 
@@ -42,8 +43,17 @@ def typed_key(name: str) -> str:
     return f"typed:{name}"
 
 
+def shown_key(name: str) -> str:
+    """A kept column of text input as numbers or dates, for a workbook. It has no say in how the others are read."""
+    return f"shown:{name}"
+
+
+def is_shown(key: str) -> bool:
+    return key.startswith(shown_key(""))
+
+
 def is_parsed(key: str) -> bool:
-    return key.startswith((value_key(""), typed_key("")))
+    return key.startswith((value_key(""), typed_key(""), shown_key("")))
 
 
 def derived_key(expression: str) -> str:
@@ -65,7 +75,11 @@ def wanted_columns(job: Job, *, of_text: bool) -> dict[str, str]:
     wanted = {label_key(name): name for name in label_columns(job)}
     wanted |= {criterion_key(criterion): criterion.column for criterion in job.criteria if not criterion.value}
     wanted |= {operand_key(name): name for name in operands_of(job)}
-    return wanted | {typed_key(name): name for name in (*operands_of(job), *as_names(job.group_by)) if of_text}
+    if of_text:
+        wanted |= {typed_key(name): name for name in (*operands_of(job), *as_names(job.group_by))}
+    if of_text and output_format(str(job.output)) == "workbook":
+        wanted |= {shown_key(name): name for name in as_names(job.keep)}
+    return wanted
 
 
 @dataclass

@@ -10,6 +10,7 @@ import pyarrow as pa
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job
 from promethee_scale.model.locations import Format
+from promethee_scale.model.names import matches
 from promethee_scale.sources import raster
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.layers import Picks, open_layers
@@ -67,7 +68,9 @@ def spool_layer(
     try:
         with vector.open_layer(found, job, computed, task.folder) as layer:
             shapes = [layer.geometry.primary] if with_shapes and layer.geometry else []
-            rows = spool.write_spool(task.path, layer.batches([*names, *shapes]), task.check)
+            keys = list(found.main.keys_beside(layer.columns))
+            stored = [name for name in names if matches(name, layer.columns) or not matches(name, keys)]
+            rows = spool.write_spool(task.path, layer.batches([*stored, *shapes]), task.check)
             geometry = layer.geometry_read
             return {"rows": rows, "geometry": geometry and asdict(geometry), "warnings": layer.warnings}
     finally:

@@ -73,7 +73,7 @@ def write(
     swept = list(sweep.over(task, ranges, index)) or [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
     positions, ranks = (np.concatenate(parts) for parts in zip(*swept, strict=True))
     del swept
-    job, schema, guarded = rows.labels.job, rows.labels.output_schema, 0
+    job, schema, guarded = rows.labels.job, rows.labels.carried_schema, 0
 
     def batches() -> Iterator[pa.RecordBatch]:
         done = 0

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from python_calamine import CalamineWorkbook
 
-from promethee_scale import Criterion, InputError, JobError, rank, verify
+from promethee_scale import Criterion, InputError, Job, JobError, rank, verify
 from tests import exact
 from tests.helpers import SIX, X, assert_flows, job_for, names_in, ranked, six_columns
 from tests.sheets.kept import TABLE, assert_the_plots, job_on, save_sheet
@@ -103,3 +103,38 @@ def test_a_ranking_among_the_inputs_is_not_read_and_is_always_the_same(tmp_path)
         assert_the_plots(job)
         written.append((tmp_path / "out.xlsx").read_bytes())
     assert written[0] == written[1] and zipfile.ZipFile(job.output).testzip() is None
+
+
+KEPT = {
+    "price": (["1.234,50 €", "n/a", "-7,25 €"], [1234.5, "n/a", -7.25]),
+    "count": (["12", "", "1234567890123456789"], [12, None, "1234567890123456789"]),
+    "code": (["0042", "17", "18"], ["0042", "17", "18"]),
+    "phone": (["+4915112345678", "+5", "3"], ["+4915112345678", 5, 3]),
+    "day": (["25.03.2026", "01.04.2026", "-"], [datetime(2026, 3, 25), datetime(2026, 4, 1), "-"]),
+    "open": (["ja", "nein", "ja"], ["ja", "nein", "ja"]),
+    "unclear": (["01/02/2026", "02/03/2026", "03/04/2026"], ["01/02/2026", "02/03/2026", "03/04/2026"]),
+    "mixed": (["1", "2", "many"], ["1", "2", "many"]),
+}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_kept_numbers_and_dates_of_text_can_be_summed(tmp_path, suffix):
+    rows = [["x", *KEPT], *zip("321", *(typed for typed, _ in KEPT.values()), strict=True)]
+    (tmp_path / "in.csv").write_text("\n".join(map(";".join, rows)))
+    list(map((book := openpyxl.Workbook()).active.append, rows))
+    book.save(tmp_path / "in.xlsx")
+    job = Job(tmp_path / f"in.{suffix}", X, tmp_path / "out.xlsx", keep=list(KEPT), missing_values=["-"])
+    columns = openpyxl.load_workbook(rank(job).output).active.iter_cols(min_col=6, values_only=True)
+    assert {name: cells for name, *cells in columns} == {name: due for name, (_, due) in KEPT.items()}
+    assert verify(job).ok
+
+
+def test_a_kept_column_has_no_say_in_how_the_criteria_are_read(tmp_path):
+    (tmp_path / "in.csv").write_text("x;note\n1,234;2,5\n2,345;3,5\n")
+    with pytest.raises(InputError, match="decimal or a thousands separator"):
+        rank(Job(tmp_path / "in.csv", X, tmp_path / "out.xlsx", keep="note"))
+
+
+def test_a_group_of_negative_zero_passes_verify(tmp_path):
+    rank(job := job_for(tmp_path, {"x": [1, 2, 3], "g": [0.0, -0.0, 0.0]}, X, output="out.xlsx", group_by="g"))
+    assert verify(job).problems == []

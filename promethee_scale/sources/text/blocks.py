@@ -1,7 +1,7 @@
 """What delimited text and workbooks have in common: a page of text cells, read a few rows or a block at a time."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
@@ -173,3 +173,5 @@ class Page:
     quotes_names: bool = False
     """Whether its first line has each cell in quotes."""
     progress: Progress = field(default_factory=Progress)
+    warnings: Callable[[np.ndarray, Mapping[int, str], bool], list[str]] | None = None
+    """Of a sheet, once it is read: from the table's rows, its named columns by number, and whether it is transposed."""

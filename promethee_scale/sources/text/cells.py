@@ -75,6 +75,7 @@ class Findings:
     layout: list[Any]
     guesses: dict[str, str | int]
     notes: list[str]
+    warnings: list[str]
     rows: int
     lines: int
     sheet_rows: int
@@ -103,6 +104,7 @@ def read_cells(
     with open_page(span, job, wanted, at) as page:
         layout = lay_out(page, job, wanted, span.file.keys)
         columns, rows = _Columns(span.file, layout, wanted, job), 0
+        sheet_rows = [np.zeros(0, np.int64)]
         margin, screen = MarginWatch(layout, tuple(job.missing_values)), Screen(layout, job, wanted, columns.positions)
         for block in _rows_of_the_table(span, job, layout, margin):
             at.check()
@@ -110,6 +112,9 @@ def read_cells(
             screen.look(block, cells, columns.evidence, is_first=not rows and not span.start)
             yield [*cells.values(), to_arrow(block.lines.astype(np.int64))]
             rows += len(block)
+            if page.warnings:
+                sheet_rows.append(block.rows)
+        warnings = page.warnings(np.concatenate(sheet_rows), columns.by_number, job.transpose) if page.warnings else []
     if span.stop is None and span.start and rows < _LEAST_LAST_ROWS:
         raise InputError(f"The end of the table in {page.name} lies before its last span.")
     top = layout.header[0] if layout.header else None
@@ -123,6 +128,7 @@ def read_cells(
         layout=layout.form,
         guesses=page.guesses | ({"header_row": top.line} if top and is_below else {}),
         notes=["the header has no cell for the first column"] * layout.is_shifted,
+        warnings=warnings,
         rows=rows,
         lines=page.progress.lines,
         sheet_rows=page.progress.rows,
@@ -156,16 +162,18 @@ class _Columns:
     """Where one file has each wanted column: under its header, or among its partition keys."""
 
     def __init__(self, file: InputFile, layout: Layout, wanted: Mapping[str, str], job: Job) -> None:
-        names = layout.names + [key for key in file.keys if key not in layout.names]
+        keys = file.keys_beside(layout.names)
+        names = [*layout.names, *keys]
         try:
             found = find_columns(wanted.values(), names, layout.page.name)
         except InputError as error:
             raise InputError(f"{error}{_hint(layout, wanted, job)}") from None
         self.spellings = {name: names[position] for name, position in found.items()}
         self.positions = {key: found[name] for key, name in wanted.items()}
+        self.by_number = {layout.area.left + at: names[at] for at in found.values() if at < len(layout.names)}
         self.evidence = {key: Evidence(name) for key, name in wanted.items() if is_parsed(key)}
         self._sheet, self._job, self._wanted = layout.page.name, job, wanted
-        self._constants = {at: file.keys[names[at]] or "" for at in range(len(layout.names), len(names))}
+        self._constants = {at: text or "" for at, text in enumerate(keys.values(), len(layout.names))}
 
     def observed(self, block: Block, key: str, *, is_first: bool) -> pa.Array:
         if key not in self.evidence:

@@ -1,6 +1,7 @@
 """The second pass over text or a workbook: decide each column's type from all its cells, and convert it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
 from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.sources.table import Provenance, is_parsed, operands_of, typed_key
+from promethee_scale.sources.table import Provenance, is_parsed, is_shown, operands_of, typed_key
 from promethee_scale.sources.text.cells import Findings
 from promethee_scale.sources.text.column import Context, Evidence, UnclearColumn
 from promethee_scale.sources.text.margin import Margin, range_advice, remark_warning, shift_problem, uneven_lines
@@ -48,15 +49,16 @@ class Survey:
                 shifted.append(f"{problem} {range_advice(table, job.transpose)}")
             remark = remark_warning(margin, first.name, table, job.transpose)
             uneven = uneven_lines(margin, first.name, table, first.delimiter)
-            provenance.warnings += filter(None, [None if shifted else problem, remark, uneven])
+            provenance.warnings += filter(None, [None if shifted else problem, remark, uneven, *first.warnings])
             has_decimal_point &= first.delimiter == "," or (bool(first.delimiter) and table.right == 1)
             guesses |= first.guesses
             provenance.layout.append(first.layout)
             provenance.origins.append((first.name, sum(span.rows for span in spans)))
             provenance.spellings = first.spellings | provenance.spellings
             provenance.guesses += [*(stated(key, value) for key, value in first.guesses.items()), *first.notes]
-        provenance.warnings += filter(None, (column.warning() for column in evidence.values()))
-        shown = {mark for column in evidence.values() for mark in column.decimals_shown}
+        ranked = [column for key, column in evidence.items() if not is_shown(key)]
+        provenance.warnings += filter(None, (column.warning() for column in ranked))
+        shown = {mark for column in ranked for mark in column.decimals_shown}
         return cls(evidence, Context(shown, has_decimal_point), provenance, guesses, shifted[:1])
 
     def readings(self, job: Job) -> dict[str, Reading]:
@@ -64,6 +66,10 @@ class Survey:
         readings, problems, provenance = {}, [], self.provenance
         for key, column in self.evidence.items():
             guesses: dict[str, str | int] = {}
+            if is_shown(key):
+                if as_shown := self._as_shown(column, job):
+                    readings[key] = as_shown
+                continue
             may_stay_text = key == typed_key(column.name)
             try:
                 reading = column.decide(job, self.context, guesses)
@@ -84,6 +90,13 @@ class Survey:
         refuse([*dict.fromkeys(problems)], InputError, "The input")
         provenance.guesses = list(dict.fromkeys(provenance.guesses))
         return readings
+
+    def _as_shown(self, column: Evidence, job: Job) -> Reading | None:
+        """None for a column that stays as it was typed: codes, words such as yes, and whatever is unclear."""
+        with suppress(InputError):
+            reading = column.decide(job, self.context, {})
+            return reading if column.has_figures and not column.code and reading.kind != "zoned" else None
+        return None
 
 
 def converted(

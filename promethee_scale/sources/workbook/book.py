@@ -1,7 +1,7 @@
 """A workbook of any kind, and its sheets as pages."""
 
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -17,6 +17,7 @@ from promethee_scale.sources.text.blocks import Block, Page, Record, transposed
 from promethee_scale.sources.text.header import find_header, joined, names_matched
 from promethee_scale.sources.text.layout import area_of, within
 from promethee_scale.sources.workbook import stored
+from promethee_scale.sources.workbook.doubts import Doubts
 from promethee_scale.sources.workbook.package import DAMAGE, Package
 
 _MOST_HEAD_CELLS = 2**21
@@ -101,25 +102,32 @@ class Workbook:
 
     def page(self, sheet: str, rows: range) -> Page:
         """`rows` are those among which the header is looked for."""
+        doubts, name = Doubts(), f"{self._file}, sheet {sheet!r}"
+        streamed = self._cells(sheet, doubts)
+
+        def warnings(rows: np.ndarray, columns: Mapping[int, str], is_transposed: bool) -> list[str]:
+            for _ in streamed:  # An .xlsx lists its merged cells last.
+                pass
+            return list(doubts.warnings(name, rows, columns, is_transposed))
 
         def blocks(after: int, start: int, stop: int) -> Iterator[Block]:
-            for cells in self._cells(sheet):
+            for cells in streamed:
                 if cells.rows[-1] > after:
                     below = cells if cells.rows[0] > after else cells.at(np.flatnonzero(cells.rows > after))
                     yield from stored.blocks(below, start, stop, self._book.from_1904)
 
         guesses: dict[str, str | int] = {"sheet": sheet} if sheet == self._chosen else {}
-        return Page(f"{self._file}, sheet {sheet!r}", self._head(sheet, rows), blocks, guesses, [sheet])
+        return Page(name, self._head(sheet, rows), blocks, guesses, [sheet], warnings=warnings)
 
-    def _cells(self, sheet: str) -> Iterator[stored.Cells]:
+    def _cells(self, sheet: str, doubts: Doubts) -> Iterator[stored.Cells]:
         with _reading(self._file):
-            yield from self._book.cells(sheet)
+            yield from self._book.cells(sheet, doubts)
 
     def _head(self, sheet: str, rows: range) -> list[Record]:
         """So many rows that are not blank, from the first on."""
         head: list[Record] = []
         size = 0
-        for cells in self._cells(sheet):
+        for cells in self._cells(sheet, Doubts()):
             numbers = np.unique(cells.rows[cells.rows >= rows.start])[: len(rows) - len(head)]
             for record in stored.records(cells.at(np.flatnonzero(np.isin(cells.rows, numbers))), self._book.from_1904):
                 head += [record] * bool(record.filled)

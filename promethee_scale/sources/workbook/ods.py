@@ -1,14 +1,25 @@
 """An .ods workbook."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import datetime
 from xml.parsers import expat
 
+import numpy as np
+
 from promethee_scale.model.limits import LONGEST_RECORD, MOST_COLUMNS
+from promethee_scale.sources.workbook.doubts import MERGED, UNCALCULATED, ZERO, Doubts
 from promethee_scale.sources.workbook.package import Package
-from promethee_scale.sources.workbook.stored import CLOCK, NUMBER, PERCENT, Cell, Cells, duration_text, gathered
+from promethee_scale.sources.workbook.stored import (
+    CLOCK,
+    NUMBER,
+    PERCENT,
+    Cell,
+    Cells,
+    duration_text,
+    gathered,
+    iso_seconds,
+)
 
 _OFFICE, _TABLE, _TEXT, _STYLE = (
     f"urn:oasis:names:tc:opendocument:xmlns:{name}:1.0 " for name in ("office", "table", "text", "style")
@@ -17,9 +28,6 @@ _CALC_TYPE = "urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1
 _CELLS = (f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell")
 _PARAGRAPHS = (f"{_TEXT}p", f"{_TEXT}h")
 _SPACES = {f"{_TEXT}s": " ", f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}
-_ISO_DURATION = re.compile(
-    r"(-?)P(?:0Y)?(?:0M)?(?:(\d{1,7})D)?(?:T(?:(\d{1,8})H)?(?:(\d{1,9})M)?(?:(\d{1,11}(?:\.\d*)?)S)?)?"
-)
 _MOST_REPEATED_CELLS = 2**24
 Attributes = dict[str, str]
 
@@ -46,11 +54,11 @@ class Ods:
         for _ in self._parsed(start, None, None):
             pass
 
-    def cells(self, sheet: str) -> Iterator[Cells]:
-        return gathered(self._rows(sheet))
+    def cells(self, sheet: str, doubts: Doubts) -> Iterator[Cells]:
+        return gathered(self._rows(sheet, doubts))
 
-    def _rows(self, name: str) -> Iterator[list[Cell]]:
-        sheet = _Sheet(name)
+    def _rows(self, name: str, doubts: Doubts) -> Iterator[list[Cell]]:
+        sheet = _Sheet(name, doubts)
         for _ in self._parsed(sheet.start, sheet.end, sheet.text):
             for rows, cells in sheet.taken():
                 yield from ([(row, *cell) for cell in cells] for row in rows)
@@ -78,7 +86,8 @@ class Ods:
 
 
 class _Sheet:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, doubts: Doubts) -> None:
+        self._doubts = doubts
         self._name, self._is_inside, self.has_ended = name, False, False
         self._rows: list[tuple[range, list[tuple[int, float | str, int]]]] = []
         self._cells: list[tuple[int, float | str, int]] = []
@@ -125,8 +134,9 @@ class _Sheet:
         elif self._depth:
             self._depth, first = 0, self._column
             self._column += max(int(self._given.get(f"{_TABLE}number-columns-repeated", 1)), 1)
-            if (value := _value(self._given, "\n".join(self._lines)))[0] != "":
+            if (value := _value(self._given, self._lines))[0] != "":
                 self._cells += [(column, *value) for column in range(first, min(self._column, MOST_COLUMNS))]
+                self._note_doubts(value[0], min(first, MOST_COLUMNS) + 1)
         elif self._is_inside and name == f"{_TABLE}table-row":
             self._repeated += (
                 (self._repeats - 1) * sum(1 + len(str(cell[1])) // 64 for cell in self._cells)
@@ -140,10 +150,30 @@ class _Sheet:
         elif self._is_inside and name == f"{_TABLE}table":
             self._is_inside, self.has_ended = False, True
 
+    def _note_doubts(self, value: float | str, left: int) -> None:
+        """Of the cell that has just ended."""
+        given, top = self._given, self._row
+        down, across = (min(int(given.get(f"{_TABLE}number-{way}-spanned", 1)), 2**30) for way in ("rows", "columns"))
+        if down > 1 or across > 1:
+            self._doubts.note(MERGED, np.array([[top, left, top + down - 1, left + across - 1]]))
+        if f"{_TABLE}formula" not in given:
+            return
+        kind = UNCALCULATED if _is_uncalculated(given, self._lines) else ZERO if value == 0 else None
+        if kind is None:
+            self._doubts.has_results = True
+        else:
+            bottom, right = min(top + self._repeats - 1, 2**40), min(self._column, MOST_COLUMNS)
+            self._doubts.note(kind, np.array([[top, left, bottom, right]]))
 
-def _value(given: Attributes, text: str) -> tuple[float | str, int]:
-    kind, formula = given.get(f"{_OFFICE}value-type"), given.get(f"{_TABLE}formula")
-    if given.get(_CALC_TYPE) == "error" or (formula and not kind):  # It must not pass for a gap.
+
+def _is_uncalculated(given: Attributes, lines: list[str]) -> bool:
+    """A formula whose result is "" has no type either, but it has an empty paragraph."""
+    return bool(given.get(f"{_TABLE}formula")) and not given.get(f"{_OFFICE}value-type") and not lines
+
+
+def _value(given: Attributes, lines: list[str]) -> tuple[float | str, int]:
+    kind, formula, text = given.get(f"{_OFFICE}value-type"), given.get(f"{_TABLE}formula"), "\n".join(lines)
+    if given.get(_CALC_TYPE) == "error" or _is_uncalculated(given, lines):  # It must not pass for a gap.
         return text.strip() or (formula or "#ERROR").removeprefix("of:"), NUMBER
     if kind in ("float", "percentage", "currency") and (number := given.get(f"{_OFFICE}value")):
         return float(number), PERCENT if kind == "percentage" else NUMBER
@@ -153,8 +183,6 @@ def _value(given: Attributes, text: str) -> tuple[float | str, int]:
         with suppress(ValueError):
             return str(datetime.fromisoformat(moment)) if "T" in moment else moment, NUMBER
         return moment, NUMBER
-    if kind == "time" and (found := _ISO_DURATION.fullmatch(given.get(f"{_OFFICE}time-value", ""))):
-        parts = zip(found.groups()[1:], (86_400, 3600, 60, 1), strict=True)
-        seconds = sum(float(count or 0) * unit for count, unit in parts) * (-1 if found[1] else 1)
+    if kind == "time" and (seconds := iso_seconds(given.get(f"{_OFFICE}time-value", ""))) is not None:
         return (seconds / 86_400, CLOCK) if 0 <= seconds < 86_400 else (duration_text(seconds), NUMBER)
     return given.get(f"{_OFFICE}string-value") or text, NUMBER

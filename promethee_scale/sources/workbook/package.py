@@ -53,7 +53,7 @@ class Package:
         with self.open(part) as stream:
             if len(data := stream.read(_LARGEST_PART)) == _LARGEST_PART:
                 raise ValueError(f"its part {part} is over {_LARGEST_PART >> 20} MiB")
-        return fromstring(data)
+        return _without_alternatives(fromstring(data))
 
     def related(self, part: str = "") -> dict[str, tuple[str, str]]:
         """For each relationship of a part, or of the package: the last word of its type, and its target."""
@@ -81,6 +81,17 @@ class Package:
     def record(self) -> str | None:
         parts = (target for kind, target in self.related(self.workbook).values() if kind == "customXml")
         return next((root.text for root in map(self.tree, parts) if root.tag == RECORD_TAG), None)
+
+
+def _without_alternatives(root: Element) -> Element:
+    """A writer may offer its own form of an element beside the plain one. A style must count once."""
+    for parent in root.iterfind(".//{*}AlternateContent/.."):
+        children: list[Element] = []
+        for child in parent:
+            forms = [*child.iterfind("{*}Fallback"), *child] if local(child.tag) == "AlternateContent" else [[child]]
+            children += forms[0] if forms else []
+        parent[:] = children
+    return root
 
 
 def _key(part: str) -> str:

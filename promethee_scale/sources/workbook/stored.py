@@ -14,9 +14,13 @@ import pyarrow.compute as pc
 
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.sources.text.blocks import Block, Record, filled
+from promethee_scale.sources.workbook.doubts import Doubts
 
 NUMBER, PERCENT, DATE, CLOCK, DURATION = range(5)
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|am/pm|a/p', re.I)
+_ISO_DURATION = re.compile(
+    r"(-?)P(?:0Y)?(?:0M)?(?:(\d{1,7})D)?(?:T(?:(\d{1,8})H)?(?:(\d{1,9})M)?(?:(\d{1,11}(?:\.\d*)?)S)?)?"
+)
 _LONGEST_CLOCK = 366
 """Days. A larger number that is shown as a time of day is a date."""
 _DAY = 86_400_000
@@ -45,7 +49,8 @@ class Book(Protocol):
     """Whether each is a visible sheet of cells."""
     from_1904: bool
 
-    def cells(self, sheet: str) -> Iterator[Cells]: ...
+    def cells(self, sheet: str, doubts: Doubts) -> Iterator[Cells]:
+        """`doubts` is complete once they have all been taken."""
 
 
 def shown_as(code: str) -> int:
@@ -185,6 +190,14 @@ def _time(days: float) -> str:
 
 def _duration(days: float) -> str:
     return duration_text(round(days * 86_400, 3))
+
+
+def iso_seconds(text: str) -> float | None:
+    """Of a duration such as PT36H0M0.5S."""
+    if not (found := _ISO_DURATION.fullmatch(text)):
+        return None
+    parts = zip(found.groups()[1:], (86_400, 3600, 60, 1), strict=True)
+    return sum(float(count or 0) * unit for count, unit in parts) * (-1 if found[1] else 1)
 
 
 def duration_text(seconds: float) -> str:

@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import numpy as np
+
 from promethee_scale.model.errors import import_extra
+from promethee_scale.sources.workbook.doubts import MERGED, Doubts
 from promethee_scale.sources.workbook.stored import DATE, NUMBER, Cell, Cells, gathered, shown_as
 
 _BYTES_A_BYTE = 12
@@ -29,9 +32,11 @@ class Xls:
             shown_as(code.format_str) if code.format_str else DATE * (code.type == self._xlrd.FDT) for code in codes
         ]
 
-    def cells(self, sheet: str) -> Iterator[Cells]:
+    def cells(self, sheet: str, doubts: Doubts) -> Iterator[Cells]:
         with _any_failure():
             found = self._book.sheet_by_name(sheet)
+        merged = [(top + 1, left + 1, bottom, right) for top, bottom, left, right in found.merged_cells]
+        doubts.note(MERGED, np.array(merged))
         return gathered(self._row(found, row) for row in range(found.nrows))
 
     def _row(self, sheet: Any, row: int) -> list[Cell]:

@@ -10,12 +10,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from promethee_scale.kernels.sheet_xml import COLUMN, FORMULA, ROW, STYLE, TYPE, packed, scan
+from promethee_scale.kernels.sheet_xml import COLUMN, FORMULA, HAS_FORMULA, ROW, STYLE, TYPE, packed, scan
+from promethee_scale.model.cell_range import CellRange
 from promethee_scale.model.job_file import marked_encoding
 from promethee_scale.model.limits import MOST_COLUMNS
 from promethee_scale.sources.arrays import to_arrow, to_numpy
+from promethee_scale.sources.workbook.doubts import MERGED, UNCALCULATED, ZERO, Doubts
 from promethee_scale.sources.workbook.package import Package, attributes, local
-from promethee_scale.sources.workbook.stored import CLOCK, DATE, DURATION, NUMBER, PERCENT, Cells, row_slices, shown_as
+from promethee_scale.sources.workbook.stored import (
+    CLOCK,
+    DATE,
+    DURATION,
+    NUMBER,
+    PERCENT,
+    Cells,
+    duration_text,
+    iso_seconds,
+    row_slices,
+    shown_as,
+)
 
 _BUILT_IN = (
     dict.fromkeys((14, 15, 16, 17, 22, *range(27, 37), *range(50, 59), *range(71, 82)), DATE)
@@ -25,10 +38,11 @@ _BUILT_IN = (
 _FIRST_BYTES, _CHUNK_BYTES, _LONGEST_ROW = 2**16, 2**22, 2**24
 _ASIDE = re.compile(rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)", re.S)
 _ESCAPE = re.compile(r"&(?:(lt|gt|amp|quot|apos)|#([0-9]{1,7})|#x([0-9A-Fa-f]{1,6}));|_x([0-9A-Fa-f]{4})_|\r\n?")
+_MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s[^<>]*?ref\s*=\s*[\"']([A-Za-z$\d:]{5,30})")
 _ENTITIES = {"lt": "<", "gt": ">", "amp": "&", "quot": '"', "apos": "'"}
 _RESPELT: dict[int, Callable[[str], str]] = {
     packed(b"b"): lambda text: "FALSE" if text.strip() in ("0", "false") else "TRUE",
-    packed(b"d"): lambda text: text.removesuffix("Z").removesuffix("T00:00:00").replace("T", " "),
+    packed(b"d"): lambda text: _iso_moment(text.strip()),
     FORMULA: "={}".format,
 }
 
@@ -46,13 +60,15 @@ class Xlsx:
             for sheet in listed
         }
         self.from_1904 = any(item.get("date1904") in ("1", "true") for item in root.iterfind("{*}workbookPr"))
+        # A library that calculates nothing stores 0, and leaves it to whoever opens the file.
+        self._is_uncalculated = any(item.get("fullCalcOnLoad") in ("1", "true") for item in root.iterfind("{*}calcPr"))
 
     @cached_property
     def _shared(self) -> pa.Array:
         if not (part := self._package.first("sharedStrings", self._package.workbook, "xl/sharedStrings.xml")):
             return pa.array([], pa.large_string())
         texts, size = [pa.array([], pa.large_string())], 0
-        for _, some in self._scanned(part):
+        for _, some in self._scanned(part, Doubts()):
             texts.append(some.cast(pa.large_string()))
             self._require_room(2 * (size := size + texts[-1].nbytes))
         return pa.concat_arrays(texts)
@@ -70,9 +86,9 @@ class Xlsx:
         used = (formats.get(int(style.get("numFmtId", 0)), NUMBER) for style in root.iterfind("{*}cellXfs/{*}xf"))
         return np.array([*used, NUMBER], np.uint8)
 
-    def cells(self, sheet: str) -> Iterator[Cells]:
-        last = 0
-        for fields, texts in self._scanned(self._parts[sheet][1]):
+    def cells(self, sheet: str, doubts: Doubts) -> Iterator[Cells]:
+        last, doubts.asks_for_calculation = 0, self._is_uncalculated
+        for fields, texts in self._scanned(self._parts[sheet][1], doubts):
             if not 0 <= fields[:, COLUMN].min() <= fields[:, COLUMN].max() < MOST_COLUMNS:
                 raise ValueError("it has a cell outside the sheet, or a row inside a cell")
             places = fields[:, ROW] * MOST_COLUMNS + fields[:, COLUMN]
@@ -88,7 +104,9 @@ class Xlsx:
                 sizes[is_shared] = to_numpy(self._shared_sizes.take(to_arrow(items[is_shared])), np.int64)
             for some in row_slices(fields[:, ROW], sizes, _LONGEST_ROW):
                 self._require_room(4 * int(sizes[some].sum()))
-                yield self._typed(fields[some], texts[some], items[some][is_shared[some]])
+                cells = self._typed(fields[some], texts[some], items[some][is_shared[some]])
+                _note_formulas(fields[some], cells, doubts)
+                yield cells
 
     @cached_property
     def _shared_sizes(self) -> pa.Array:
@@ -110,7 +128,7 @@ class Xlsx:
         shown = self._shown[np.minimum(fields[:, STYLE], len(self._shown) - 1)]
         return Cells(fields[:, ROW], fields[:, COLUMN], numbers, shown, texts)
 
-    def _scanned(self, part: str) -> Iterator[tuple[np.ndarray, pa.Array]]:
+    def _scanned(self, part: str, doubts: Doubts) -> Iterator[tuple[np.ndarray, pa.Array]]:
         rest, row, ending = b"", 0, b""
         for chunk in self._utf8(part):
             xml = rest + chunk
@@ -119,6 +137,9 @@ class Xlsx:
             used, row, fields, offsets, data = scan(xml, row)
             if len(rest := xml[used:]) > _LONGEST_ROW:
                 raise ValueError(f"one of its rows is over {_LONGEST_ROW >> 20} MiB")
+            if xml.find(b"mergeCell", 0, used) >= 0:
+                areas = (CellRange.parse(area.decode()) for area in _MERGE.findall(xml, 0, used))
+                doubts.note(MERGED, np.array([area for area in areas if area and area.bottom]))
             if len(fields):
                 texts = pa.Array.from_buffers(
                     pa.string(), len(fields), [None, pa.py_buffer(offsets), pa.py_buffer(data)]
@@ -142,6 +163,20 @@ class Xlsx:
             while chunk:
                 yield decoder.decode(chunk).encode() if decoder else chunk
                 chunk = stream.read(_CHUNK_BYTES)
+
+
+def _note_formulas(fields: np.ndarray, cells: Cells, doubts: Doubts) -> None:
+    if (has_formula := fields[:, HAS_FORMULA] > 0).any():
+        kinds = {UNCALCULATED: fields[:, TYPE] == FORMULA, ZERO: has_formula & (cells.numbers == 0)}
+        for kind, flags in kinds.items():
+            doubts.note_cells(kind, cells.rows[flags], cells.columns[flags])
+        doubts.has_results |= bool((has_formula & ~kinds[UNCALCULATED] & ~kinds[ZERO]).any())
+
+
+def _iso_moment(text: str) -> str:
+    if (seconds := iso_seconds(text)) is not None:
+        return duration_text(seconds)
+    return text.removesuffix("Z").removesuffix("T00:00:00").replace("T", " ")
 
 
 def _parsed(texts: pa.Array, kind: pa.DataType) -> pa.Array:
