@@ -15,7 +15,7 @@ from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import discover
 from promethee_scale.sources.layers import PICTURE, is_picture, open_layers
 from promethee_scale.sources.listing import list_files
-from promethee_scale.sources.raster import require_aligned
+from promethee_scale.sources.placing import require_aligned
 
 _MEMORY = 2**27
 

@@ -2,31 +2,42 @@
 
 import json
 import os
+import re
 import sqlite3
-from collections.abc import Iterable, Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.errors import JobError, RunError
-from promethee_scale.model.locations import shown
+from promethee_scale.model.errors import InputError, JobError, RunError
+from promethee_scale.model.locations import is_url, shown
 from promethee_scale.model.names import listing
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.outputs.labels import label_text
-from promethee_scale.sources.arrays import as_plain
+from promethee_scale.sources import storage
+from promethee_scale.sources.arrays import as_plain, to_numpy
 from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.vector import free_name, ogr, plain_path, readable, record_in
 
 _LAYER = "ranking"
+_OURS = re.compile(
+    rf"{_LAYER}|rtree_{_LAYER}_.*|sqlite_.*|gpkg_(spatial_ref_sys|contents|ogr_contents|geometry_columns|extensions"
+    "|tile_matrix|tile_matrix_set|metadata|metadata_reference)"
+)
+"""The tables that GDAL writes for our layer."""
+_YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
+_PER_MILLISECOND = {"us": 10**3, "ns": 10**6}
 _INDEX_MEMORY = "OGR_GPKG_MAX_RAM_USAGE_RTREE"
 
 
 def write(
     path: str,
     schema: pa.Schema,
-    batches: Iterable[pa.RecordBatch],
+    batches: Callable[[], Iterable[pa.RecordBatch]],
     geometry: Geometry,
     ids: int,
     record: dict[str, Any],
@@ -34,13 +45,14 @@ def write(
 ) -> None:
     """The first `ids` columns name the rows. GDAL would take a field with the name of the key for the key."""
     failures: list[BaseException] = []
+    exact = {*range(ids), *_finer_than_fields(schema, batches)}
 
     def stored(batch: pa.RecordBatch) -> pa.RecordBatch:
-        return pa.record_batch([_held(column, at < ids) for at, column in enumerate(batch.columns)], schema.names)
+        return pa.record_batch([_held(column, at in exact) for at, column in enumerate(batch.columns)], schema.names)
 
     def guarded() -> Iterator[pa.RecordBatch]:
         try:
-            yield from map(stored, batches)
+            yield from map(stored, batches())
         except BaseException as error:  # GDAL would give it as text.
             failures.append(error)
             raise
@@ -70,33 +82,62 @@ def write(
         ogr().set_gdal_config_options({_INDEX_MEMORY: before})
 
 
-def _held(column: pa.Array, is_id: bool) -> pa.Array:
-    """What a field would change is written as text. An id has to read back just as it was."""
+def _finer_than_fields(schema: pa.Schema, batches: Callable[[], Iterable[pa.RecordBatch]]) -> set[int]:
+    """The columns with a timestamp that a field would change: it holds milliseconds, and years of four digits."""
+    places = [at for at, kind in enumerate(schema.types) if pa.types.is_timestamp(kind)]
+    found = set()
+    for batch in batches() if places else ():
+        for at in places:
+            steps = to_numpy(batch[at].drop_null(), np.int64)
+            milliseconds, rest = np.divmod(steps, _PER_MILLISECOND.get(batch[at].type.unit, 1))
+            if rest.any() or (np.clip(milliseconds // 1000, *_YEARS_1_TO_9999) != milliseconds // 1000).any():
+                found.add(at)
+    return found
+
+
+def _held(column: pa.Array, is_exact: bool) -> pa.Array:
+    """What a field would change is written as text. A column that `is_exact` has to read back just as it was."""
     kind = (column := as_plain(column)).type
     if pa.types.is_integer(kind) and kind != pa.uint64():
         return column.cast(pa.int64())
+    if pa.types.is_timestamp(kind) and not is_exact:  # GDAL knows no zone by its name, and would drop it.
+        return column.cast(pa.timestamp("ms", kind.tz and "UTC"))
     is_plain = kind in (pa.bool_(), pa.float64(), pa.date32(), pa.binary(), pa.large_binary())
-    return (
-        column
-        if is_plain or (not is_id and (kind == pa.float32() or pa.types.is_timestamp(kind)))
-        else label_text(column)
-    )
+    return column if is_plain or (kind == pa.float32() and not is_exact) else label_text(column)
 
 
-def require_replaceable(path: str) -> None:
+def require_replaceable(location: str) -> None:
     """The whole file is replaced, so it may hold nothing else, and no other program may be writing to it."""
-    if os.path.exists(f"{os.path.realpath(path)}-wal"):
-        raise RunError(
-            f"{shown(path)} is open in another program, such as QGIS, whose log would spoil a new one. Close it "
-            "there, or remove the file that ends in -wal, and run again."
-        )
+    if is_url(location):
+        with suppress(InputError), tempfile.TemporaryDirectory() as folder:  # A role may write what it may not read.
+            if storage.exists(location):
+                _require_only_ours(storage.local_copy(location, folder), location)
+        return
+    for ending in ("-wal", "-journal"):
+        if os.path.exists(log := os.path.realpath(location) + ending) and (ending == "-wal" or os.path.getsize(log)):
+            raise RunError(
+                f"{shown(location)} is open in another program, such as QGIS, or was when that ended. Its log would "
+                f"spoil a new one. Close it there, or remove the file that ends in {ending}, and run again."
+            )
+    _require_only_ours(location, location)
+
+
+def _require_only_ours(path: str, location: str) -> None:
     address = f"{Path(path).as_uri()}?mode=ro&immutable=1"
     with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as package:
-        if others := [name for (name,) in package.execute("select table_name from gpkg_contents") if name != _LAYER]:
+        names = [name for (name,) in package.execute("select name from sqlite_master where type in ('table', 'view')")]
+        others = [name for name in names if not _OURS.fullmatch(name)]
+        if _LAYER in names and not ("gpkg_metadata" in names and _has_record(package)):
+            others.append(_LAYER)
+        if others := [name for name in others if not name.startswith("rtree_")] or others:
             raise JobError(
-                f"The output {shown(path)} holds {listing(others)}, which a new ranking would wipe out. Choose another "
-                "path, or move those to a file of their own."
+                f"The output {shown(location)} holds {listing(others)}, which a new ranking would wipe out. Choose "
+                "another path, or move those to a file of their own."
             )
+
+
+def _has_record(package: sqlite3.Connection) -> bool:
+    return bool(package.execute("select 1 from gpkg_metadata where instr(metadata, ?)", [METADATA_KEY]).fetchone())
 
 
 def read_record(path: str) -> dict[str, Any] | None:

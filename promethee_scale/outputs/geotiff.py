@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +15,12 @@ import pyarrow as pa
 from promethee_scale.model.job import CLASS
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.outputs.labels import class_names, score_type
-from promethee_scale.sources import raster
 from promethee_scale.sources.arrays import to_arrow
 from promethee_scale.sources.gdal import gdal, readable
 from promethee_scale.sources.grid import Grid
+from promethee_scale.sources.placing import differences, grid_of
 
+SIDECAR = ".aux.xml"
 _TILE = 256
 _CACHE_BYTES = 32 * 2**20
 _FIRST_BANDS = ("phi", "phi_plus", "phi_minus", "rank")
@@ -33,6 +35,10 @@ def write(path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, An
     packing = {"compress": "deflate", "zlevel": 1, "predictor": 3, "num_threads": threads}
     with gdal(_CACHE_BYTES) as rasterio:
         place = {"crs": grid.crs, "transform": rasterio.Affine(*grid.transform)}
+        if grid.is_tied:
+            points = [rasterio.control.GroundControlPoint(*point) for point in grid.points]
+            rpcs = grid.rpcs and rasterio.rpc.RPC(**grid.rpcs)
+            place = {"crs": grid.crs or rasterio.crs.CRS(), "gcps": points or None, "rpcs": rpcs}
         shape = {"width": grid.width, "height": grid.height, "count": len(names), "dtype": "float64", "nodata": np.nan}
         try:
             with rasterio.open(Path(path), "w", driver="GTiff", **shape, **place, **layout, **packing) as dataset:
@@ -52,6 +58,21 @@ def write(path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, An
                     raise rasterio.errors.RasterioIOError("some tiles were not written")
         except rasterio.errors.RasterioError as error:
             raise OSError(errno.ENOSPC, f"No space left, it seems, for the GeoTIFF: {error}") from error
+
+
+def sidecar_for(path: str, grid: Grid) -> str | None:
+    """The file that has to lie beside a new GeoTIFF, if its own keys cannot hold all of its placing."""
+    if not misplacing(path, grid, GDAL_PAM_ENABLED="NO"):
+        return None
+    if not os.path.exists(sidecar := path + SIDECAR):  # GDAL writes none for a CRS that its keys come close to.
+        Path(sidecar).write_text(f"<PAMDataset><SRS>{escape(grid.crs or '')}</SRS></PAMDataset>", "utf-8")
+    return sidecar
+
+
+def misplacing(path: str, grid: Grid, **options: str) -> list[str]:
+    """In what a local GeoTIFF differs from a grid."""
+    with gdal(0) as rasterio, rasterio.Env(**options), _opened(path) as dataset:
+        return differences(grid, grid_of(dataset))
 
 
 def _overviews(grid: Grid) -> list[int]:
@@ -97,7 +118,7 @@ def read_record(path: str) -> dict[str, Any] | None:
 def read(path: str, batch_rows: int, only: Sequence[int] = ()) -> Iterator[pa.RecordBatch]:
     """The ranked cells as a table, or `only` some of them."""
     with _opened(path) as dataset:
-        grid = raster.grid_of(dataset)
+        grid = grid_of(dataset)
     single = [((row, row + 1), (col, col + 1)) for row, col in (divmod(cell, grid.width) for cell in only)]
     for window in single or _windows(grid, max(batch_rows // _TILE**2, 1)):
         with _opened(path) as dataset:  # Opened anew, as GDAL's state is per thread and a generator's is not.
@@ -111,7 +132,7 @@ def read_top(path: str, count: int) -> pa.Table:
     """The best cells, from one pass over the φ band."""
     cells, phi = np.zeros(0, np.int64), np.zeros(0)
     with _opened(path) as dataset:
-        for window in _windows(raster.grid_of(dataset), 4):
+        for window in _windows(grid_of(dataset), 4):
             values = dataset.read(1, window=window).ravel()
             good = values >= (phi[-1] if len(phi) == count > 0 else -np.inf)
             if good.any():
@@ -132,7 +153,7 @@ def _cells(window: Any, width: int) -> np.ndarray:
 
 
 def _as_batch(dataset: Any, cells: np.ndarray, values: np.ndarray) -> pa.RecordBatch:
-    columns = {name: to_arrow(column) for name, column in raster.grid_of(dataset).place(cells).items()}
+    columns = {name: to_arrow(column) for name, column in grid_of(dataset).place(cells).items()}
     scores = dict(zip(dataset.descriptions, values, strict=True))
     for name in dict.fromkeys(["rank", *scores]):
         if name == CLASS:  # GDAL trims a tag's text, so the names come from the record.

@@ -68,6 +68,7 @@ class Delivery:
             self.goals = [parts := stages.parts(self._record, session.work.run if self._uploads else None)]
             self.goals += stages.behind([CLASS] * bool(prepared.classifier))
             self.output_bytes = parts.rows * parts.row_bytes * {"workbook": 7, "vector": 3}.get(str(self._format), 1)
+        self._sidecar: str | None = None
         self.first_rows: pa.Table | None = None
         """Of a remote file, which the run may not be allowed to read back."""
 
@@ -81,7 +82,7 @@ class Delivery:
         summary = self._counts | {
             "guesses": self._prepared.table.provenance.guesses,
             "guarded": sum(facts.get("guarded", 0) for facts in session.runner.facts(self.goals[0])),
-            "warnings": session.warnings,
+            "warnings": session.warnings[session.passing_warnings :],
         }
         if self._prepared.classifier:
             summary["classes"] = class_counts(self._prepared, self._stages.columns[CLASS], session.runner)
@@ -96,7 +97,7 @@ class Delivery:
                 self._publish_file(path)
         session.runner.count("write", time.perf_counter() - started)
         pipeline.tidy()
-        return summary
+        return summary | {"warnings": session.warnings[session.passing_warnings :]}
 
     def _join(self, path: str) -> None:
         def opened() -> Iterator[IO[bytes]]:
@@ -120,15 +121,18 @@ class Delivery:
 
         labels, geometry = self._prepared.labels, self._prepared.table.geometry
         assert geometry
-        rows, memory = (labels.output_schema, self._batches()), self._session.own_task().memory
+        rows, memory = (labels.output_schema, self._batches), self._session.own_task().memory
         geopackage.write(path, *rows, geometry, len(labels.leading_fields), self._record, memory)
 
     def _write_workbook(self, path: str) -> None:
         from promethee_scale.outputs import workbook
+        from promethee_scale.outputs.worksheet import Contents
 
         prepared, labels, record = self._prepared, self._prepared.labels, self._record | {"columns": self._columns}
-        ids = len(labels.leading_fields)
-        workbook.write(path, labels.output_schema, self._batches(), prepared.output_rows, ids, record)
+        contents = Contents(
+            labels.output_schema, self._batches(), prepared.output_rows, len(labels.leading_fields), labels.shown_keys
+        )
+        workbook.write(path, contents, record)
 
     def _write_geotiff(self, path: str) -> None:
         session, grid = self._session, self._prepared.table.grid
@@ -146,6 +150,14 @@ class Delivery:
         assert grid
         bands = {name: band(score) for name, score in self._bands.items()}
         geotiff.write(path, grid, bands, self._record, session.own_threads)
+        self._sidecar = geotiff.sidecar_for(path, grid)
+        if lost := self._sidecar and geotiff.misplacing(path, grid):
+            session.warn(f"A GeoTIFF cannot hold the input's placing: the two differ in {' and '.join(lost)}.")
+        elif self._sidecar:
+            session.warn(
+                f"A GeoTIFF cannot hold the input's CRS, so that is in {shown(session.output)}{geotiff.SIDECAR}. "
+                "Keep the two files together."
+            )
 
     def _publish_file(self, path: str) -> None:
         session, output = self._session, self._session.output
@@ -166,6 +178,8 @@ class Delivery:
                         withdraw(stale)
         except PrometheeError as error:  # The output is in place, so the run has not failed.
             session.warn(f"A file that describes the previous output may remain beside the new one. {error}")
+        if self._sidecar:
+            publish(self._sidecar, output + geotiff.SIDECAR, session.staging)
 
     def _publish_folder(self, parts: Stage, path: str, summary: dict[str, Any]) -> None:
         session, output = self._session, self._session.output

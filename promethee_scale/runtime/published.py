@@ -10,6 +10,7 @@ from promethee_scale.outputs.publishing import require_reachable
 from promethee_scale.outputs.record_file import record_location
 from promethee_scale.runtime.session import Session
 from promethee_scale.sources import storage
+from promethee_scale.sources.companions import Companions
 from promethee_scale.stages.task import Facts
 
 
@@ -21,7 +22,7 @@ def require_writable(output: str) -> None:
 
 
 def require_replaceable(output: str) -> None:
-    if output_format(output) == "vector" and not is_url(output):
+    if output_format(output) == "vector":
         from promethee_scale.outputs import geopackage
 
         geopackage.require_replaceable(output)
@@ -40,7 +41,10 @@ def _digests(session: Session) -> list[str | None] | None:
             locations.append(record_location(output))
         elif output_format(output) == "folder":
             locations = [joined(output, name) for name in folder.names_in(output)]
-        return [storage.digest(location) if storage.exists(location) else None for location in locations]
+        found = [storage.digest(location) if storage.exists(location) else None for location in locations]
+        if output_format(output) == "raster" and found[0]:  # Its CRS may be in a file beside it.
+            found.append(Companions.of(storage.stat(output), "raster").fingerprint)
+        return found
     return None
 
 

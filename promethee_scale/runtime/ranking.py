@@ -115,6 +115,7 @@ def rank(job: Job, **resources: Unpack[Resources]) -> Ranking:
         up_to_date = summary is not None
         summary, best = (summary, None) if summary else _run(session)
         session.warn(*summary["warnings"])
+        summary["warnings"] = session.warnings
     return Ranking(
         **summary,
         output=session.output if is_url(session.output) else Path(session.output),

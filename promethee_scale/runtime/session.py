@@ -57,6 +57,8 @@ class Session:
     carries_shapes: bool
     """Whether the features' geometry is read, if they have one, and whether it goes into the output."""
     warnings: list[str] = field(default_factory=list)
+    passing_warnings: int = 0
+    """How many of the first are about files that are not read. Those may change while the input does not."""
     space_needed: int | None = None
     input_checked: bool = False
 
@@ -211,6 +213,7 @@ def _session(
             digests, runner = [] if source.snapshot else _digests(source), Runner(executor, work)
             session = Session(job, source, digests, companions, work, runner, staging, with_shapes, carries_shapes)
             session.warn(*idle, stream.numbering if stream and not job.id else None)
+            session.passing_warnings = len(session.warnings)
             yield session
             if not session.input_checked:
                 session.require_unchanged_input()

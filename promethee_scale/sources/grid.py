@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,14 @@ class Grid:
     transform: Sequence[float]
     """a to f in x = a · col + b · row + c and y = d · col + e · row + f."""
     crs: str | None
+    points: Sequence[Sequence[float]] = ()
+    """Control points that place it instead of the transform: each one's row, col, x, y and z."""
+    rpcs: dict[str, Any] | None = None
+    """The polynomials that place a satellite's image instead."""
+
+    @property
+    def is_tied(self) -> bool:
+        return bool(self.points or self.rpcs)
 
     def place(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         """The row and column of each cell number, and the coordinates of its centre."""

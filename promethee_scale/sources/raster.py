@@ -18,16 +18,11 @@ from promethee_scale.sources.arrays import to_arrow
 from promethee_scale.sources.gdal import readable
 from promethee_scale.sources.grid import Grid
 from promethee_scale.sources.layers import Layer
+from promethee_scale.sources.placing import grid_of, require_aligned
 from promethee_scale.sources.table import Provenance, label_key
 
-_NOISE_IN_CELLS = 1e-4
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
 Window = tuple[tuple[int, int], tuple[int, int]]
-
-
-def grid_of(dataset: Any) -> Grid:
-    return Grid(
-        dataset.width, dataset.height, list(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None
-    )
 
 
 class Cells:
@@ -60,6 +55,11 @@ class Cells:
             with readable(layer.file.location):
                 doubts += _doubts(layer.dataset, str(layer.file))
         self._grid, self._at_once = grid_of(aligned[0].dataset), max(min(memory // (96 * len(used)), 2**19), 1)
+        if self._grid.is_tied:
+            doubts.append(
+                f"{aligned[0].file} is placed by control points or RPCs, so x and y only count its cells. A .tif "
+                "output is placed in the same way. For map coordinates, put it on a grid with gdalwarp."
+            )
         # GDAL calls the fourth band of any new uint8 file alpha. A band that the job reads is data, and masks nothing.
         read = {(layer.file, layer.band) for layer in used}
         self._alphas = {
@@ -135,7 +135,7 @@ def _read(layer: Layer, window: Window, missing_values: Sequence[str], alpha_mas
     nodata = dataset.nodatavals[band - 1]
     if nodata is not None:  # GDAL's mask ignores nodata when the file has a mask band too.
         with np.errstate(over="ignore"):
-            present &= values != nodata
+            present &= ~_is_nodata(values, nodata, dataset.driver)
     if dataset.driver == netcdf.DRIVER:
         present &= ~netcdf.is_marked(values, dataset, band)
     scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
@@ -143,6 +143,15 @@ def _read(layer: Layer, window: Window, missing_values: Sequence[str], alpha_mas
     for form in forms if missing_values else ():
         present &= ~stand_ins.found_in(to_arrow(form), missing_values)
     return to_arrow(forms[-1], present)
+
+
+def _is_nodata(values: np.ndarray, nodata: float, driver: str) -> np.ndarray:
+    """A header may give a float32 with fewer digits than the cells have, or with more."""
+    if math.isclose(abs(nodata), _LARGEST_SINGLE, rel_tol=1e-4):
+        return np.isclose(values, nodata, rtol=1e-4)
+    if driver in ascii_grid.DRIVERS and not (nodata.is_integer() and abs(nodata) < 2**53):
+        return values.astype(np.float32) == np.float32(nodata)
+    return values == nodata
 
 
 def _unscaled(values: np.ndarray, scale: float, offset: float) -> np.ndarray:
@@ -165,38 +174,4 @@ def _require_readable(layer: Layer, memory: int) -> None:
         raise InputError(
             f"{layer.file} is stored in blocks of {block / 1e6:,.0f} MB, too large for the memory cap. Raise --memory, "
             f"or tile it: gdal_translate -co TILED=YES {shlex.quote(str(layer.file))} tiled.tif"
-        )
-
-
-def _differ_only_in_axis_order(crs: Any, other: Any) -> bool:
-    """A raster's x is east whatever its CRS says, and a .prj file says nothing."""
-    from rasterio.errors import CRSError
-
-    with suppress(CRSError):
-        forms = [type(each).from_wkt(each.to_wkt(version="WKT1_ESRI")) for each in (crs, other) if each]
-        return len(forms) == 2 and forms[0] == forms[1]
-    return False
-
-
-def require_aligned(reference: Layer, layer: Layer) -> None:
-    ours, theirs = grid_of(reference.dataset), grid_of(layer.dataset)
-    a, b, _, d, e, _ = ours.transform
-    noise = _NOISE_IN_CELLS * min(math.hypot(a, d), math.hypot(b, e))
-    on_our_size = Grid(ours.width, ours.height, theirs.transform, None)
-    differences = []
-    if (ours.width, ours.height) != (theirs.width, theirs.height):
-        differences.append(f"size ({ours.width} × {ours.height} against {theirs.width} × {theirs.height})")
-    if abs(ours.corners() - on_our_size.corners()).max() > noise:
-        differences.append(f"transform ({ours.transform} against {theirs.transform})")
-    crs, other_crs = reference.dataset.crs, layer.dataset.crs
-    if crs != other_crs and not _differ_only_in_axis_order(crs, other_crs):
-        differences.append(f"CRS ({crs or 'none'} against {other_crs or 'none'})")
-    if differences:
-        extent = [*ours.corners().min(axis=1).tolist(), *ours.corners().max(axis=1).tolist()]
-        command = ["gdalwarp", *(["-s_srs", crs.to_string()] if crs and not other_crs else [])]
-        command += ["-t_srs", crs.to_string()] if crs else []
-        command += ["-te", *map(repr, extent), "-ts", str(ours.width), str(ours.height), "-r", "near"]
-        raise InputError(
-            f"{reference.file} and {layer.file} differ in {' and '.join(differences)}. Layers are never resampled for "
-            f"you. Align the second with the first:\n    {shlex.join([*command, str(layer.file), 'aligned.tif'])}"
         )

@@ -121,7 +121,7 @@ def test_in_a_folder_the_formats_of_the_first_release_come_first(tmp_path):
 def test_an_output_that_is_open_elsewhere_is_left_alone(tmp_path):
     rank(job := Job(saved(plots({"x": [1, 2]}), tmp_path / "in.gpkg"), X, tmp_path / "out.gpkg"))
     viewer = sqlite3.connect(job.output)
-    viewer.executescript("pragma journal_mode = wal; create table notes (text)")
+    viewer.executescript("pragma journal_mode = wal; update gpkg_contents set description = 1")
     with pytest.raises(RunError, match="open in another program"):
         rank(job)
     viewer.close()
