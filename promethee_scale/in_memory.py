@@ -82,6 +82,7 @@ def flows(
     has_gaps = job.missing == "indifferent" and any(profile.missing for profile in profiles)
     rule = resolve(criteria, job.weights, job.comparisons, codings, lambda sums: [sums.over(read)], has_gaps=has_gaps)
     groups, totals, messages = _groups(labels, kept) if labels else None, np.zeros((rows, 2)), [rule.warning]
+    messages.append(rule.pooling_warning(job.weights) if job.group_by else None)
     names = None
     if stated := classes_of(job):
         classifier = Classifier.of(stated, rule, [column.type for column in columns], codings)

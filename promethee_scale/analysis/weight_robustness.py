@@ -16,10 +16,11 @@ from promethee_scale.model.display import Displayed
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_SAMPLES, MOST_TOP
+from promethee_scale.model.preference import TIE
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.progress import Progress
 from promethee_scale.runtime.session import Resources, open_session
-from promethee_scale.stages.scores import both_flows
+from promethee_scale.stages.scores import Scores, both_flows
 
 ANY = "any"
 _MOST_HELD = 2**20
@@ -35,6 +36,8 @@ class Share:
     rank: int
     first: float
     in_top: float
+    tied: int = 1
+    """How many rows tie in every draw, this one included."""
 
 
 @dataclass(frozen=True)
@@ -100,25 +103,73 @@ def find_robustness(
     kept, drawn = min(top, group.size if group else pipeline.prepared.alternatives), samples if spread else 1
     size = min(_MOST_HELD // max(kept, len(pipeline.weights)), _MOST_DRAWS)
     contest = _Contest(pipeline, group, bounds_of(pipeline.weights, spread), kept, passes=-(-drawn // size))
+    twins = _Twins(contest.scores, ["rank", *contest.names] if spread else ["rank"])
     first, in_top = Counter[int](), Counter[int]()
     for leaders in map(contest.leaders, draws(pipeline.weights, spread, drawn, seed, size)):
-        first.update(leaders[:, 0].tolist())
-        in_top.update(leaders.ravel().tolist())
-    ranks = dict(zip(in_top, contest.scores.at(["rank"], [*in_top])[0].astype(int).tolist(), strict=True))
-    rows = sorted(in_top, key=lambda row: (-in_top[row], -first[row], ranks[row], row))
-    named = zip(rows, id_texts(pipeline.prepared, rows), strict=True)
-    shares = [Share(name, ranks[row], first[row] / drawn, in_top[row] / drawn) for row, name in named]
+        sets = twins.sets_of(leaders)
+        first.update(sets[:, 0].tolist())
+        sets.sort(axis=1)
+        in_top.update(sets[np.diff(sets, axis=1, prepend=-1) > 0].tolist())
+    sizes, of_row, ranks = twins.sizes(), twins.of_row, twins.ranks
+    rows = sorted(of_row, key=lambda row: (-in_top[of_row[row]], -first[of_row[row]], ranks[row], row))
+    shares = [
+        Share(name, ranks[row], first[of_row[row]] / drawn, in_top[of_row[row]] / drawn, sizes[of_row[row]])
+        for row, name in zip(rows, id_texts(pipeline.prepared, rows), strict=True)
+    ]
     return Robustness(top, spread, samples, seed, shares)
+
+
+class _Twins:
+    """Sets of rows that tie in every draw, since they have the same rank and the same net flow on each criterion."""
+
+    def __init__(self, scores: Scores, names: list[str]) -> None:
+        self._scores, self._names = scores, names
+        self._numbers: dict[int, int] = {}
+        """Of each set, by the hash of its flows."""
+        self.of_row: dict[int, int] = {}
+        self.ranks: dict[int, int] = {}
+
+    def sets_of(self, rows: np.ndarray) -> np.ndarray:
+        """The rows are known from then on."""
+        distinct, places = np.unique(rows, return_inverse=True)
+        new = [row for row in distinct.tolist() if row not in self.of_row]
+        step = max(_MOST_HELD // len(self._names), 1)
+        for some in (new[start : start + step] for start in range(0, len(new), step)):
+            values = self._scores.at(self._names, some)
+            for row, rank, code in zip(some, values[0].tolist(), _hashes(values).tolist(), strict=True):
+                self.of_row[row], self.ranks[row] = self._numbers.setdefault(code, len(self._numbers)), int(rank)
+        return np.array([self.of_row[row] for row in distinct.tolist()])[places].reshape(rows.shape)
+
+    def sizes(self) -> Counter[int]:
+        """Over all the rows."""
+        found, ranks = Counter[int](), np.unique([*self.ranks.values()])
+        for rows, (rank,) in self._scores.batches(["rank"]):
+            rows = rows[ranks[np.minimum(ranks.searchsorted(rank), len(ranks) - 1)] == rank]
+            step = max(_MOST_HELD // len(self._names), 1)
+            for some in (rows[start : start + step] for start in range(0, len(rows), step)):
+                codes, counts = np.unique(_hashes(self._scores.at(self._names, some)), return_counts=True)
+                pairs = zip(codes.tolist(), counts.tolist(), strict=True)
+                found.update({self._numbers[code]: count for code, count in pairs if code in self._numbers})
+        return found
+
+
+def _hashes(values: np.ndarray) -> np.ndarray:
+    """Of columns that hold a rank, and then each criterion's φ⁺ and each one's φ⁻."""
+    plus, minus = np.split(values[1:], 2)
+    codes = values[0].astype(np.uint64)
+    for net in np.rint((plus - minus) / TIE).astype(np.int64).view(np.uint64):
+        codes = (codes ^ codes >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15) + net
+    return codes
 
 
 class _Contest:
     def __init__(self, pipeline: Pipeline, group: Group | None, bounds: np.ndarray, top: int, passes: int) -> None:
         self._session, self._top = pipeline.session, top
         self._used = np.flatnonzero(bounds[1])
-        self._bounds, self._names = bounds.take(self._used, axis=1), both_flows(self._used.tolist())
-        self.scores = scores_in(pipeline, group, ["phi", "rank", *self._names])
+        self._bounds, self.names = bounds.take(self._used, axis=1), both_flows(self._used.tolist())
+        self.scores = scores_in(pipeline, group, ["phi", "rank", *self.names])
         best = np.sort(best_rows(self.scores, min(max(2 * top, 1000), _MOST_HELD // len(self._used))))
-        self._best = best, self.scores.at(self._names, best)
+        self._best = best, self.scores.at(self.names, best)
         self._progress = Progress("drawing", tasks := passes * len(self.scores.blocks), tasks)
 
     def leaders(self, weights: np.ndarray) -> np.ndarray:
@@ -133,7 +184,7 @@ class _Contest:
         def among(share: np.ndarray) -> _Firsts:
             own = contest(floors)
             for block in share.tolist():
-                for rows, columns in self.scores.batches(self._names, *blocks.span(block)):
+                for rows, columns in self.scores.batches(self.names, *blocks.span(block)):
                     self._session.work.check()
                     own.add(rows, np.array(columns))
                 self._progress.advance()

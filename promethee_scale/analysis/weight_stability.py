@@ -5,7 +5,7 @@ the weighted mean of the others'. Every φ is a line in t, so one pass finds the
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Unpack
 
@@ -20,6 +20,7 @@ from promethee_scale.model.preference import TIE
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.session import Resources, open_session
 from promethee_scale.stages.scores import Scores, own_flow
+from promethee_scale.stages.ties import ends_inside_a_tie, tied_for_first
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Interval:
 class Stability(Displayed):
     top: list[str]
     criteria: list[Interval]
+    ties: list[str] = field(default_factory=list)
 
 
 def stability(job: Job, *, top: int = 1, group: object = None, **resources: Unpack[Resources]) -> Stability:
@@ -75,6 +77,21 @@ def best_rows(scores: Scores, count: int) -> np.ndarray:
     return best
 
 
+def ties_among(scores: Scores, best: np.ndarray, noun: str = "row") -> list[str]:
+    """In words: whether rows tie for first, and whether some that are not among the `best` tie with the last."""
+    first, last = scores.at(["phi"], best[[0, -1]])[0]
+    at_first = ahead = as_good = 0
+    for _, (phi,) in scores.batches(["phi"]):
+        at_first += int(np.count_nonzero(phi >= first - TIE))
+        ahead += int(np.count_nonzero(phi > last + TIE))
+        as_good += int(np.count_nonzero(phi >= last - TIE))
+    found = [tied_for_first(at_first, noun)] if at_first > 1 else []
+    if as_good > len(best):
+        subject = f"The top {len(best):,} ends"
+        found.append(ends_inside_a_tie(subject, ahead + 1, as_good - ahead, as_good - len(best), noun))
+    return found
+
+
 def find_stability(pipeline: Pipeline, top: int, group: Group | None) -> Stability:
     weights = np.array(pipeline.weights)
     names = ["phi", *map(own_flow, range(len(weights)))]
@@ -99,7 +116,7 @@ def find_stability(pipeline: Pipeline, top: int, group: Group | None) -> Stabili
         weight, (down, up) = float(weights[k]), crossings.room[:, k].tolist()
         low, high = weight - down if below else 0.0, weight + up if above else 1.0
         intervals.append(Interval(criterion.column, weight, low, high, below, above))
-    return Stability([ids[row] for row in best.tolist()], intervals)
+    return Stability([ids[row] for row in best.tolist()], intervals, ties_among(scores, best))
 
 
 class _Crossings:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _BAR = 12
 _MOST_SHARES = 50
+_LONGEST_CELL = 200
+"""A table takes some twenty times the memory of its text."""
 _RELATIONS = {
     "outranks": "{0} outranks {1}",
     "outranked": "{0} is outranked by {1}",
@@ -70,6 +72,7 @@ def print_ranking(ranking: "Ranking", job: Job) -> None:
         for name in names
     ]
     _table(names, zip(*columns, strict=True), left={*ids, *kept})
+    _line("Ties", ranking.ties, " ")
     print(f"Took {ranking.seconds:.1f} s, with a peak of {ranking.peak_memory / 1e6:,.0f} MB.")
     print(f"Output: {printable(ranking.output)}")
 
@@ -159,9 +162,10 @@ def print_comparison(result: "Comparison") -> None:
 
 def print_stability(result: "Stability") -> None:
     def change(overtaking: "Overtaking | None") -> str:
-        return f"{overtaking.id} overtakes {overtaking.overtakes}" if overtaking else "no change"
+        return f"{_brief(overtaking.id)} overtakes {_brief(overtaking.overtakes)}" if overtaking else "no change"
 
     _line(f"The top {len(result.top):,}", result.top[:10] + ["…"] * (len(result.top) > 10))
+    _line("Ties", result.ties, " ")
     print("It stays so while one weight moves from low to high, and the others keep their proportions.")
     rows = [
         (item.column, *(f"{x:.6f}" for x in (item.weight, item.low, item.high)), change(item.below), change(item.above))
@@ -179,11 +183,19 @@ def print_robustness(result: "Robustness") -> None:
     shares, most = result.alternatives, max(_MOST_SHARES, 2 * result.top)
     print(f"In {counted(result.samples, 'draw')} {moves}, the top {result.top:,} held {counted(len(shares), 'row')}.")
     rows = [
-        (each.id, f"{each.rank:,}", percent(each.first), percent(each.in_top), _bar(each.in_top, 1)[_BAR + 1 :])
+        (
+            _brief(each.id),
+            f"{each.rank:,}" + (f", {each.tied:,} tie" if each.tied > 1 else ""),
+            percent(each.first),
+            percent(each.in_top),
+            _bar(each.in_top, 1)[_BAR + 1 :],
+        )
         for at, each in enumerate(shares)
         if at < most or each.first
     ]
     _table(["id", "rank", "first", f"in the top {result.top:,}", ""], rows, left={"id", ""})
+    if any(each.tied > 1 for each in shares):
+        print("Rows that tie under any weights have the same shares. Only the earliest of a large tie are listed.")
     if len(rows) < len(shares):
         print(f"The other {len(shares) - len(rows):,} are never first. --json lists them all.")
 
@@ -206,8 +218,11 @@ def _cells(column: Any) -> list[str]:
 
     if column.type.num_fields:
         return ["…"] * len(column)
-    texts = [text or "" for text in label_text(column.combine_chunks()).to_pylist()]
-    return [text if len(text) <= 60 else f"{text[:59]}…" for text in texts]
+    return [_brief(text or "") for text in label_text(column.combine_chunks()).to_pylist()]
+
+
+def _brief(text: str, longest: int = 60) -> str:
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"
 
 
 def _value(value: object) -> str:
@@ -230,7 +245,7 @@ def _table(names: Sequence[str], rows: Iterable[Sequence[str]], left: set[str]) 
     for name in names:
         table.add_column(Text(harmless(name)), justify="left" if name in left else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(harmless(cell)) for cell in row))
+        table.add_row(*(Text(harmless(_brief(cell, _LONGEST_CELL))) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 10_000)
     with console.capture() as captured:
         console.print(table)

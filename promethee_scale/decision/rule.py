@@ -24,6 +24,23 @@ class Rule:
     consistency_ratio: float | None = None
     warning: str | None = None
 
+    def pooling_warning(self, method: str | None) -> str | None:
+        """For a job with groups."""
+        fixes = [
+            f"{each['column']!r} " + " and ".join(f"{key} = {each[key]!r}" for key in "qps" if key in each)
+            for each in self.thresholds
+        ]
+        pooled = ["relative thresholds"] if fixes else []
+        if method in ("entropy", "critic"):
+            pooled.append("weights")
+            fixes += [f"{c.column!r} weight = {w!r}" for c, w in zip(self.criteria, self.weights, strict=True)]
+        if not pooled:
+            return None
+        return (
+            f"With group_by, the {' and the '.join(pooled)} are pooled over all the groups, so new rows in one group "
+            f"can change the ranks in the others. To fix them, write them in the job as numbers: {'; '.join(fixes)}."
+        )
+
     @property
     def summary(self) -> dict[str, Any]:
         return {"weights": self.weights, "thresholds": self.thresholds, "consistency_ratio": self.consistency_ratio}

@@ -8,7 +8,7 @@ from promethee_scale.analysis.contenders import Contenders, find_contenders
 from promethee_scale.analysis.gaia import Gaia, gaia_plane
 from promethee_scale.analysis.lookup import Group
 from promethee_scale.analysis.weight_robustness import Robustness, find_robustness
-from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability, scores_in
+from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability, scores_in, ties_among
 from promethee_scale.model.job import CLASS
 from promethee_scale.report.features import FeatureMap, feature_map
 from promethee_scale.runtime.pipeline import Pipeline
@@ -63,6 +63,7 @@ class Findings:
     group: Group | None
     rows: int
     leaders: list[Leader]
+    ties: list[str]
     histogram: tuple[np.ndarray, np.ndarray]
     plane: Cloud
     gaia: Gaia
@@ -110,6 +111,7 @@ def gather(pipeline: Pipeline, group: Group | None, room: int) -> Findings:
         group=group,
         rows=count,
         leaders=leaders,
+        ties=ties_among(scores, np.array(rows), "cell" if grid else "row"),
         histogram=(counts, edges),
         plane=plane,
         gaia=gaia,

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +14,7 @@ from promethee_scale.model.errors import JobError, PrometheeError, RunError
 from promethee_scale.model.job import CLASS, described, score_columns
 from promethee_scale.model.limits import SHEET_ROWS
 from promethee_scale.model.locations import is_url, joined, output_format, shown
+from promethee_scale.model.names import listing
 from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
 from promethee_scale.outputs import folder, geotiff, joining, parquet
 from promethee_scale.outputs.publishing import bring, publish, withdraw, writing
@@ -29,8 +31,7 @@ from promethee_scale.runtime.session import Session
 from promethee_scale.sources import companions, storage
 from promethee_scale.stages import store
 from promethee_scale.stages.task import Facts
-
-_KEPT_ROWS = 10
+from promethee_scale.stages.ties import SHOWN_ROWS, ties_in_words
 
 
 class Delivery:
@@ -68,6 +69,8 @@ class Delivery:
             self.goals = [parts := stages.parts(self._record, session.work.run if self._uploads else None)]
             self.goals += stages.behind([CLASS] * bool(prepared.classifier))
             self.output_bytes = parts.rows * parts.row_bytes * {"workbook": 7, "vector": 3}.get(str(self._format), 1)
+        self._counting_ties = stages.counting_ties(None if self._format == "raster" else self.goals[0])
+        self.goals += [stage for stage in self._counting_ties if stage not in self.goals]
         self._sidecar: str | None = None
         self.first_rows: pa.Table | None = None
         """Of a remote file, which the run may not be allowed to read back."""
@@ -79,7 +82,11 @@ class Delivery:
             with writing(session.output):
                 store.remove([joined(session.output, name) for name in folder.replaceable(session.output)])
         pipeline.run(self.goals, output_bytes=0 if self._uploads else self.output_bytes)
+        swept, *dealt = map(session.runner.facts, self._counting_ties)
+        unsorted = sum(facts["tied_past_the_top"] for each in dealt for facts in each)
+        session.warn(_repeated_ids([name for facts in swept for name in facts.get("first_ids", ())][:SHOWN_ROWS]))
         summary = self._counts | {
+            "ties": ties_in_words([facts["ties"] for facts in swept], unsorted, is_grouped=bool(self._prepared.groups)),
             "guesses": self._prepared.table.provenance.guesses,
             "guarded": sum(facts.get("guarded", 0) for facts in session.runner.facts(self.goals[0])),
             "warnings": session.warnings[session.passing_warnings :],
@@ -163,7 +170,7 @@ class Delivery:
         session, output = self._session, self._session.output
         session.work.check()
         session.require_unchanged_input()
-        self.first_rows = read_top(path, _KEPT_ROWS, self._format, self._columns) if is_url(output) else None
+        self.first_rows = read_top(path, SHOWN_ROWS, self._format, self._columns) if is_url(output) else None
         if self._format == "text":
             publish_with_record(path, output, self._record | {"columns": self._columns}, session.staging)
             return
@@ -205,3 +212,12 @@ class Delivery:
             bring(str(marker), os.path.join(path, folder.MARKER))
             folder.replaceable(output)
             folder.swap(path, output)
+
+
+def _repeated_ids(first: list[str]) -> str | None:
+    if not (repeated := [name for name, count in Counter(first).items() if count > 1]):
+        return None
+    return (
+        f"The first {len(first)} rows repeat an id: {listing(repeated)}. Each row is ranked as an alternative of its "
+        "own. If they are of different dates or places, set group_by to that column, or add it to id."
+    )

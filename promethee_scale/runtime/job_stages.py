@@ -61,6 +61,13 @@ class JobStages:
         """The stages whose files hold some scores."""
         return list({self.columns[name].name: self.columns[name] for name in names}.values())
 
+    def counting_ties(self, parts: Stage | None) -> list[Stage]:
+        """The stage that sweeps the rows in the order of φ: the `parts` if there are any. With a top, also the one
+        that sets the other rows aside."""
+        sweeping = parts or self.columns[TOP_RANK].needs[0]
+        (sort,) = (stage for stage in sweeping.needs if stage.kind == "sort")
+        return [sweeping, *sort.needs] if self._top and not self._prepared.groups else [sweeping]
+
     def scores(self, names: Sequence[str]) -> Scores:
         columns = {name: Score(self.columns[name].files, self._parts.get(name)) for name in names}
         return Scores(self._blocks, columns, self._prepared.groups)

@@ -186,7 +186,7 @@ class _Survey:
 
         job, codings = self._session.job, [column.coding for column in columns]
         rule = resolve(job.criteria, job.weights, job.comparisons, codings, run, has_gaps=has_gaps)
-        self._session.warn(rule.warning)
+        self._session.warn(rule.warning, rule.pooling_warning(job.weights) if job.group_by else None)
         return rule
 
     def _classifier(self, rule: Rule, columns: list[KeyColumn]) -> Classifier | None:

@@ -51,6 +51,7 @@ class Ranking:
     thresholds: list[dict[str, Any]] = field(default_factory=list)
     consistency_ratio: float | None = None
     classes: dict[str, int] | None = None
+    ties: list[str] = field(default_factory=list)
     _origin: InitVar[tuple[str, dict[str, Any]] | None] = None
     """The output as the job names it, and what its record says of the job and the input."""
 

@@ -9,6 +9,8 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
+from promethee_scale.kernels.keys import float_keys, key_floats
+from promethee_scale.model.preference import TIE
 from promethee_scale.stages import engine, scatter
 from promethee_scale.stages.pieces import (
     Column,
@@ -86,7 +88,10 @@ def deal(task: Task, *, source: Keyed, splitters: Files, sizes: Sizes, payload: 
     ranges = ends.shape[1]
     keys, rows = source.keyed(task.number)
     to = destinations(keys, rows, ends)
+    tied_past_the_top = 0
     if len(to) and to.max() == ranges:
+        bound = float_keys(key_floats(ends[0, -1:].copy()) + TIE)[0]
+        tied_past_the_top = int(np.count_nonzero(to[keys[0] <= bound] == ranges))
         wanted = np.flatnonzero(to < ranges)
         keys, rows, to = keys[:, wanted], rows[wanted], to[wanted]
 
@@ -106,7 +111,7 @@ def deal(task: Task, *, source: Keyed, splitters: Files, sizes: Sizes, payload: 
         del keys
         if payload and len(rows):
             scatter.deal(writer, range(ranges, 2 * ranges), loads(payload), sizes.round_bytes // 2)
-    return {}
+    return {"tied_past_the_top": tied_past_the_top}
 
 
 def sort(task: Task, *, dealt: Files, types: list[str], sizes: Sizes) -> Facts:

@@ -13,6 +13,7 @@ from promethee_scale.stages.scatter import scatter
 from promethee_scale.stages.sizes import Blocks, Sizes
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
+from promethee_scale.stages.ties import Ties
 
 
 @dataclass(frozen=True)
@@ -30,29 +31,31 @@ class Sweep:
     def summary(self, columns: list[np.ndarray]) -> np.ndarray:
         return self._method.summary(*map(key_floats, columns[self.grouped :]))
 
-    def over(self, task: Task, ranges: Ranges, index: Files) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def over(self, task: Task, ranges: Ranges, index: Files, ties: Ties) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each chunk of the task's range: its last column, and the result for each row up to the top."""
         chunks = Index(index)
         own = chunks.chunks_of(task.number)
         method = self._method(chunks.summaries[: own.start].view(np.float64))
         seen, top, reader = chunks.rows_before(own.start), self.top or 2**62, ranges.reader(task)
         for chunk in own:
-            if seen >= top and not self.grouped:
-                break
             *keys, last = (reader.read(*chunks.place(chunk), column) for column in range(self.grouped + self.keys + 1))
             results = method.assign(*map(key_floats, keys[self.grouped :]))
-            wanted: slice | np.ndarray = slice(top - seen)
-            if self.grouped:
-                results = within_groups(results, before := keys[0].astype(np.int64))
+            wanted: slice | np.ndarray = slice(max(top - seen, 0))
+            before = keys[0].astype(np.int64) if self.grouped else None
+            if before is not None:
+                results = within_groups(results, before)
                 wanted = np.arange(seen, seen + len(last)) - before < top if self.top else slice(None)
+            if self.keys == 1:
+                ties.add(results, before)
             yield last[wanted], results[wanted]
             seen += len(last)
 
 
 def rank(task: Task, *, sweep: Sweep, ranges: Ranges, index: Files, blocks: Blocks, sizes: Sizes) -> Facts:
-    results = ([rows, values.astype(np.float64)] for rows, values in sweep.over(task, ranges, index))
+    ties = Ties(sweep.top)
+    results = ([rows, values.astype(np.float64)] for rows, values in sweep.over(task, ranges, index, ties))
     scatter(task, blocks, sizes, results)
-    return {}
+    return {"ties": vars(ties)}
 
 
 def place(task: Task, *, ranked: Files, blocks: Blocks) -> Facts:

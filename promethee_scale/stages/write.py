@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import xxhash
 
 from promethee_scale.model.job import classes_of, score_columns
 from promethee_scale.model.locations import joined, output_format
 from promethee_scale.outputs import folder, parquet
-from promethee_scale.outputs.labels import Labels, class_names
+from promethee_scale.outputs.labels import Labels, class_names, label_text
 from promethee_scale.outputs.publishing import publish
 from promethee_scale.sources.arrays import as_plain, row_bytes
 from promethee_scale.stages import scatter
@@ -22,6 +23,7 @@ from promethee_scale.stages.scores import Scores
 from promethee_scale.stages.sizes import Sizes
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
+from promethee_scale.stages.ties import SHOWN_ROWS, Ties
 
 _Pieces = Callable[[], Iterator[Piece]]
 
@@ -43,6 +45,14 @@ class OutputRows:
             self.labels.keys, self.batch_rows, *self.scores.blocks.span(block)
         ):
             yield start, stop, [*self.scores.read(self.names, start, stop), *map(as_plain, stored)]
+
+    def names_of(self, batch: pa.RecordBatch) -> list[str]:
+        """Short texts that are the same for rows of one group with one id."""
+        leading = batch.columns[: len(self.labels.leading_fields)]
+        texts = (",".join(map(str, cells)) for cells in zip(*(label_text(c).to_pylist() for c in leading), strict=True))
+        return [
+            text if len(text) <= 80 else f"{text[:60]}… {xxhash.xxh3_64_hexdigest(text.encode())}" for text in texts
+        ]
 
     def finished(self, carried: Piece, ranks: np.ndarray, schema: pa.Schema) -> pa.RecordBatch:
         rows, *rest = carried
@@ -70,7 +80,8 @@ def write(
     upload_as: str | None,
 ) -> Facts:
     """With a run's id to `upload_as`, the part goes straight to a remote folder, and is not stored."""
-    swept = list(sweep.over(task, ranges, index)) or [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
+    ties, first_ids = Ties(sweep.top), list[str]()
+    swept = list(sweep.over(task, ranges, index, ties)) or [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
     positions, ranks = (np.concatenate(parts) for parts in zip(*swept, strict=True))
     del swept
     job, schema, guarded = rows.labels.job, rows.labels.carried_schema, 0
@@ -81,7 +92,10 @@ def write(
             for start in range(0, len(order), rows.batch_rows):
                 task.check()
                 carried = taken(table, order[start : start + rows.batch_rows])
-                yield rows.finished(carried, ranks[done : (done := done + len(carried[0]))], schema)
+                batch = rows.finished(carried, ranks[done : (done := done + len(carried[0]))], schema)
+                if job.id and len(first_ids) < SHOWN_ROWS:
+                    first_ids.extend(rows.names_of(batch[: SHOWN_ROWS - len(first_ids)]))
+                yield batch
             del table
 
     if output_format(str(job.output)) == "text":
@@ -90,7 +104,8 @@ def write(
         guarded = delimited.write(task.path, schema, batches(), with_header=task.number == 0)
     else:
         parquet.write(task.path, schema, batches(), score_columns(job), record)
-    facts = {"rows": len(ranks), "guarded": guarded, "bytes": os.path.getsize(task.path)}
+    facts: Facts = {"rows": len(ranks), "guarded": guarded, "bytes": os.path.getsize(task.path)}
+    facts |= {"ties": vars(ties), "first_ids": first_ids}
     if upload_as:
         if len(ranks):
             name = folder.part_name(task.number, len(ranges.files), upload_as)

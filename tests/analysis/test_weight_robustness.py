@@ -59,9 +59,17 @@ def test_shares_are_those_of_all_the_rows(tmp_path, tiny_pieces, monkeypatch, se
     result = robustness(job_for(tmp_path, columns, criteria, missing="indifferent"), top=top, spread=spread, samples=30)
     now, both = flows(columns, criteria, missing="indifferent"), own_flows(columns, criteria)
     orders = [first_rows(both, weights, top) for weights in next(draws(now.weights, spread, 30, 0, 30))]
-    first, in_top = Counter(order[0] for order in orders), Counter(row for order in orders for row in order)
-    due = {str(row): (now.rank[row], first[row] / 30, in_top[row] / 30) for row in in_top}
-    assert {each.id: (each.rank, each.first, each.in_top) for each in result.alternatives} == due
+    used = [at for at, weight in enumerate(now.weights) if spread == "any" or (spread and weight)]
+    nets = (both[:3] - both[3:])[used].round(9).T.tolist()
+    twins = [(rank, *own) for rank, own in zip(now.rank, nets, strict=True)]
+    first = Counter(twins[order[0]] for order in orders)
+    in_top = Counter(own for order in orders for own in {twins[row] for row in order})
+    due = {
+        str(row): (now.rank[row], first[twins[row]] / 30, in_top[twins[row]] / 30, twins.count(twins[row]))
+        for order in orders
+        for row in order
+    }
+    assert {each.id: (each.rank, each.first, each.in_top, each.tied) for each in result.alternatives} == due
     shares = [each.in_top for each in result.alternatives]
     assert shares == sorted(shares, reverse=True)
 
@@ -89,8 +97,8 @@ def test_the_command_and_groups(tmp_path, cli):
     assert "Name one with --group" in cli("robustness", path).err
     printed = json.loads(cli("robustness", path, "--group", "a", "--top", 2, "--spread", "any", "--json").out)
     assert printed["alternatives"] == [
-        {"id": "3", "rank": 1, "first": 1, "in_top": 1},
-        {"id": "1", "rank": 2, "first": 0, "in_top": 1},
+        {"id": "3", "rank": 1, "first": 1, "in_top": 1, "tied": 1},
+        {"id": "1", "rank": 2, "first": 0, "in_top": 1, "tied": 1},
     ]
     assert "within ± 10%, the top 10 held 3 rows" in cli("robustness", path, "--group", "a", "--spread", "10%").out
 
