@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promethee_scale.analysis.lookup import group_texts, input_rows
+from promethee_scale.analysis.merge_sort import merge_sorted
 from promethee_scale.decision.groups import distinct_groups
 from promethee_scale.runtime.prepared import Prepared
 from promethee_scale.runtime.session import Session
-from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.stages import engine
+from promethee_scale.sources.arrays import as_plain, to_arrow, to_numpy
 
 
 class OutputGroups:
@@ -42,22 +42,29 @@ class OutputGroups:
 
 def _due(session: Session, prepared: Prepared) -> Iterator[tuple[pa.Array, np.ndarray]]:
     """The group of each row that the output should have, as text and by its number."""
-    labels = prepared.labels
-    shown = [labels.order_keys.index(key) for key in labels.group_keys]
-
-    def ranked() -> Iterator[list[pa.Array]]:
-        for _, columns, kept in input_rows(prepared, labels.order_keys):
-            texts = group_texts([columns[at] for at in shown], labels.group_fields)
-            yield [column.filter(to_arrow(kept)) for column in (keys_of(columns), texts)]
-
     seen, start, last = 0, 0, None
-    task, types = session.own_task(), [pa.large_binary(), pa.string()]
-    for keys, texts in engine.sorted_batches(types, ranked(), prepared.batch_rows, task, session.own_threads):
-        places = np.arange(seen, seen := seen + len(keys))
+    for batch in merge_sorted(_counted_groups(prepared), session.staging, session.work.check):
+        keys, texts, counts = batch[0], batch[1], to_numpy(batch[2], np.int64)
+        places = seen + np.cumsum(counts) - counts
         is_first = np.append(keys[0].as_py() != last, to_numpy(pc.not_equal(keys[1:], keys[:-1]), bool))
         numbers = np.maximum.accumulate(np.where(is_first, places, start))
-        start, last, wanted = int(numbers[-1]), keys[-1].as_py(), places - numbers < (session.job.top or seen)
-        yield texts.filter(to_arrow(wanted)), numbers[wanted]
+        seen, start, last = seen + int(counts.sum()), int(numbers[-1]), keys[-1].as_py()
+        ends = np.cumsum(np.clip(numbers + (session.job.top or seen) - places, 0, counts))
+        for first in range(0, ends[-1], prepared.batch_rows):
+            entries = ends.searchsorted(np.arange(first, min(first + prepared.batch_rows, ends[-1])), "right")
+            yield texts.take(to_arrow(entries)), numbers[entries]
+
+
+def _counted_groups(prepared: Prepared) -> Iterator[pa.RecordBatch]:
+    """For each batch of the input: the key, the text and the ranked rows of each group in it."""
+    labels = prepared.labels
+    shown = [labels.order_keys.index(key) for key in labels.group_keys]
+    for _, columns, kept in input_rows(prepared, labels.order_keys):
+        keys, codes = distinct_groups(columns)
+        found, firsts, counts = np.unique(codes[kept], return_index=True, return_counts=True)
+        examples = to_arrow(np.flatnonzero(kept)[firsts])
+        texts = group_texts([as_plain(columns[at]).take(examples) for at in shown], labels.group_fields)
+        yield pa.record_batch([keys.take(to_arrow(found)), texts, to_arrow(counts)], ["key", "text", "rows"])
 
 
 def keys_of(columns: Sequence[pa.Array]) -> pa.Array:
@@ -84,10 +91,9 @@ class Peers:
         """For each row, which of the groups it is ranked in, or −1."""
         found = []
         for rows, columns, kept in input_rows(self._prepared, self._prepared.labels.order_keys, block):
-            own = (
-                to_numpy(pc.index_in(keys_of(columns), self._keys).fill_null(-1), np.int32)
-                if columns
-                else np.zeros(len(rows), np.int32)
-            )
+            own = np.zeros(len(rows), np.int32)
+            if columns:
+                keys, codes = distinct_groups(columns)
+                own = to_numpy(pc.index_in(keys, self._keys).fill_null(-1), np.int32)[codes]
             found.append(np.where(kept, own, -1))
         return np.concatenate(found)

@@ -8,7 +8,6 @@ from typing import Unpack
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import xxhash
 
 from promethee_scale.analysis.by_definition import own_flows
 from promethee_scale.analysis.class_check import ClassCheck
@@ -38,8 +37,6 @@ _SEED = 20_180_101
 _NO_RECORD = "The output has no record of its run, so it is simply held to the job and the input as they are now."
 _NAMESAKES = 8
 """How many rows with the id of the best, or of the worst, are recomputed."""
-_LONG_ID = 200
-"""Bytes, from which ids are hashed before they are sorted."""
 
 
 @dataclass(frozen=True)
@@ -221,21 +218,10 @@ class _Verifier:
         return self._classes.numbers(batch) if name == CLASS else floats(batch, name)
 
     def _repeated_ids(self) -> int:
-        repeats, last = 0, None
-        wide = self._prepared.widest_labels >= _LONG_ID
-        feed = ([_shortened(ids) if wide else ids] for _, ids in self._ranked_ids())
-        for (ids,) in engine.sorted_batches(
-            [pa.string()], feed, self._prepared.batch_rows, self._task, self._session.own_threads
-        ):
-            repeats += pc.equal(ids[1:], ids[:-1]).true_count + (ids[0].as_py() == last)
-            last = ids[-1].as_py()
-        return repeats
+        feed = ([ids] for _, ids in self._ranked_ids())
+        return engine.count_repeats(feed, self._task, self._session.own_threads)
 
 
 def _placing_problems(output: str, grid: Grid) -> list[str]:
     with gdal(0), Companions.of(storage.stat(output), "raster").opened() as dataset:
         return [f"The input and the output differ in {what}." for what in differences(grid, grid_of(dataset))]
-
-
-def _shortened(ids: pa.Array) -> pa.Array:
-    return pa.array([xxhash.xxh3_128_hexdigest(text.encode()) for text in ids.to_pylist()], pa.string())

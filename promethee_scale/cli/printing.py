@@ -41,7 +41,8 @@ def print_json(result: Any, **more: object) -> None:
     fields = {key.rstrip("_"): value for key, value in asdict(result).items()} | more
     if "output" in fields:
         fields["output"] = redact(str(fields["output"]))
-    print(json.dumps(fields, default=str))
+    json.dump(fields, sys.stdout, default=str)
+    print()
 
 
 def print_ranking(ranking: "Ranking", job: Job) -> None:

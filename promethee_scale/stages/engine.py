@@ -12,9 +12,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.errors import RunError
+from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.failures import is_disk_full
 from promethee_scale.stages.task import Task
 
@@ -134,6 +136,19 @@ def sort_to_parquet(types: Sequence[pa.DataType], batches: Iterable[Columns], gr
     options = f"FORMAT parquet, {plain}, ROW_GROUP_SIZE {group_rows}"
     with _connection(_Feed(types, batches, task), task, 1) as connection:
         connection.execute(f"COPY ({_query(len(types))}) TO {_literal(task.path)} ({options})")
+
+
+def count_repeats(texts: Iterable[Columns], task: Task, threads: int) -> int:
+    """How many equal an earlier one. Their 128-bit hashes are sorted, since long text would outgrow the memory."""
+    repeats, last = 0, None
+    with _connection(_Feed([pa.string()], texts, task), task, threads) as connection:
+        query = "SELECT md5_number_upper(c0) AS high, hash(c0) AS low FROM feed ORDER BY high, low"
+        for batch in connection.sql(query).to_arrow_reader(2**17):
+            task.check()
+            hashes = np.column_stack([to_numpy(column, np.uint64) for column in batch.columns])
+            repeats += int(np.count_nonzero((hashes[1:] == hashes[:-1]).all(axis=1))) + (hashes[0].tolist() == last)
+            last = hashes[-1].tolist()
+    return repeats
 
 
 def sorted_batches(
