@@ -51,7 +51,7 @@ def check_unsorted_ranks(
         for batch, groups in batches
     )
     types, task = [pa.int64(), pa.uint64(), pa.float64()], session.own_task()
-    for groups, keys, ranks in engine.sorted_batches(types, feed, 2**17, task, session.own_threads, keys=2):
+    for groups, keys, ranks in engine.sorted_batches(types, feed, task, session.own_threads, keys=2):
         check.add(-key_floats(to_numpy(keys, np.uint64)), to_numpy(ranks, np.float64), to_numpy(groups, np.int64))
     return check.problem
 

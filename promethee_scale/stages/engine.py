@@ -14,6 +14,7 @@ from typing import Any
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from promethee_scale.model.errors import RunError
 from promethee_scale.sources.arrays import to_numpy
@@ -26,6 +27,7 @@ _BUFFERS = 70 * 10**6
 _SHARE = 0.7
 """DuckDB's limit does not cover all that it allocates."""
 _LIGHT_BYTES = 10**6
+_PLAIN_PARQUET = "FORMAT parquet, PARQUET_VERSION V1, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0"
 
 
 @dataclass
@@ -132,8 +134,7 @@ def _query(key_columns: int) -> str:
 
 def sort_to_parquet(types: Sequence[pa.DataType], batches: Iterable[Columns], group_rows: int, task: Task) -> None:
     """Sort by every column. With no payload to carry beside the key, DuckDB needs half the memory."""
-    plain = "PARQUET_VERSION V1, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0"
-    options = f"FORMAT parquet, {plain}, ROW_GROUP_SIZE {group_rows}"
+    options = f"{_PLAIN_PARQUET}, ROW_GROUP_SIZE {group_rows}"
     with _connection(_Feed(types, batches, task), task, 1) as connection:
         connection.execute(f"COPY ({_query(len(types))}) TO {_literal(task.path)} ({options})")
 
@@ -141,21 +142,31 @@ def sort_to_parquet(types: Sequence[pa.DataType], batches: Iterable[Columns], gr
 def count_repeats(texts: Iterable[Columns], task: Task, threads: int) -> int:
     """How many equal an earlier one. Their 128-bit hashes are sorted, since long text would outgrow the memory."""
     repeats, last = 0, None
-    with _connection(_Feed([pa.string()], texts, task), task, threads) as connection:
-        query = "SELECT md5_number_upper(c0) AS high, hash(c0) AS low FROM feed ORDER BY high, low"
-        for batch in connection.sql(query).to_arrow_reader(2**17):
-            task.check()
-            hashes = np.column_stack([to_numpy(column, np.uint64) for column in batch.columns])
-            repeats += int(np.count_nonzero((hashes[1:] == hashes[:-1]).all(axis=1))) + (hashes[0].tolist() == last)
-            last = hashes[-1].tolist()
+    query = "SELECT md5_number_upper(c0) AS high, hash(c0) AS low FROM feed ORDER BY high, low"
+    for columns in _streamed(query, _Feed([pa.string()], texts, task), task, threads):
+        hashes = np.column_stack([to_numpy(column, np.uint64) for column in columns])
+        repeats += int(np.count_nonzero((hashes[1:] == hashes[:-1]).all(axis=1))) + (hashes[0].tolist() == last)
+        last = hashes[-1].tolist()
     return repeats
 
 
 def sorted_batches(
-    types: Sequence[pa.DataType], batches: Iterable[Columns], batch_rows: int, task: Task, threads: int, keys: int = 1
+    types: Sequence[pa.DataType], batches: Iterable[Columns], task: Task, threads: int, keys: int
 ) -> Iterator[Columns]:
-    """Sort by the first columns, in one go. This is for `verify`, which must not rest on what it checks."""
-    with _connection(_Feed(types, batches, task), task, threads) as connection:
-        for batch in connection.sql(_query(keys)).to_arrow_reader(batch_rows):
-            task.check()
-            yield batch.columns
+    """Sort numbers by the first columns, in one go. This is for `verify`, which must not rest on what it checks."""
+    return _streamed(_query(keys), _Feed(types, batches, task), task, threads)
+
+
+def _streamed(query: str, feed: _Feed, task: Task, threads: int) -> Iterator[Columns]:
+    """By way of a file, as DuckDB holds the whole of a result that it hands to Arrow."""
+    path = os.path.join(task.folder, uuid.uuid4().hex)
+    try:
+        with _connection(feed, task, threads) as connection:
+            connection.execute(f"COPY ({query}) TO {_literal(path)} ({_PLAIN_PARQUET})")
+        with pq.ParquetFile(path, pre_buffer=False) as reader:
+            for batch in reader.iter_batches(2**17, use_threads=False):
+                task.check()
+                yield batch.columns
+    finally:
+        with suppress(FileNotFoundError):
+            os.remove(path)

@@ -49,7 +49,10 @@ class OutputRows:
     def names_of(self, batch: pa.RecordBatch) -> list[str]:
         """Short texts that are the same for rows of one group with one id."""
         leading = batch.columns[: len(self.labels.leading_fields)]
-        texts = (",".join(map(str, cells)) for cells in zip(*(label_text(c).to_pylist() for c in leading), strict=True))
+        texts = (
+            ",".join(cell or "" for cell in cells)
+            for cells in zip(*(label_text(c).to_pylist() for c in leading), strict=True)
+        )
         return [
             text if len(text) <= 80 else f"{text[:60]}… {xxhash.xxh3_64_hexdigest(text.encode())}" for text in texts
         ]
