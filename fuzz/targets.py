@@ -54,7 +54,7 @@ def _read(path: Path, kind: Format) -> None:
         return
     cells, places = ([batch[key] for key in keys] for batch in batches), [each.place for each in screened.suspects]
     figures = Figures.of([add_up(cells, findings.rows, places, [None] * len(keys), at.check)], len(keys))
-    verdicts = judge(screened, findings.rows, figures, [findings.positions[key] for key in keys])
+    verdicts = judge(screened, findings.rows, figures, [findings.positions[key] for key in keys], ())
     advice = Advice([FileVerdicts("in", CellRange(*findings.table), findings.rows, verdicts, screened)], job, 1)
     advice.refusal(), advice.warnings()
     sheet.stated_in(found, job, names, [each.suspect.record for each in verdicts], stated := Parameters())

@@ -14,6 +14,7 @@ from promethee_scale.model.names import counted
 from promethee_scale.sources.screening import words
 
 _NUMBERING = re.compile(r"(?i)(.*\W)?(n[or]|#)\.?")
+_IF_GRADES = "If these are grades, take the # off the lines below to rank by them."
 _UNWEIGHTED = "since other columns are given weights and it is not."
 
 
@@ -35,9 +36,13 @@ def likely_id(columns: list[ColumnProfile]) -> ColumnProfile | None:
     usable = [
         c for c in columns if (c.kind == "text" or c.whole) and c.unique and c.name not in FLOW_COLUMNS and not c.scale
     ]
-    unnamed = (c for c in usable if c.is_unnamed and c.kind == "text" and (c is columns[0] or is_index(c)))
+    unnamed = (
+        c
+        for c in usable
+        if c.is_unnamed and c.kind == "text" and not c.lacks_decimal and (c is columns[0] or is_index(c))
+    )
     named = (c for c in usable if words.names_an_id(c.name) and not (c.counts_up and _NUMBERING.fullmatch(c.name)))
-    texts = (c for c in usable if c.kind == "text" and (not c.obstacle or c is columns[0]))
+    texts = (c for c in usable if c.kind == "text" and (not c.obstacle or (c is columns[0] and not c.lacks_decimal)))
     counters = (c for c in usable if ((c is columns[0] and c.counts_up) or is_index(c)) and len(columns) > 1)
     repeating = (
         c for c in columns[:1] if c.kind == "text" and not (c.obstacle or c.scale) and c.name not in FLOW_COLUMNS
@@ -46,12 +51,19 @@ def likely_id(columns: list[ColumnProfile]) -> ColumnProfile | None:
 
 
 class Criteria:
-    def __init__(self, columns: list[ColumnProfile], identifier: ColumnProfile | None, found: Parameters) -> None:
-        self._columns, self._found = [column for column in columns if column is not identifier], found
+    def __init__(self, columns: list[ColumnProfile], found: Parameters) -> None:
+        """`columns` are those that do not name or group the rows."""
+        self._columns, self._found = columns, found
+        self._has_numbers = any(c.kind == "number" and c.low < c.high and not is_index(c) for c in columns)
         self.chosen = [column for column in self._columns if not self._why_not(column)][:MOST_CRITERIA]
         self.have_gaps = any(column.gaps for column in self.chosen)
         for column in self._columns:
-            if column.kind == "number" and (why := self._why_not(column) or "").endswith(_UNWEIGHTED):
+            if column in self.chosen and _has_grades(column):
+                found.doubts.append(
+                    f"Column {column.name!r} holds grades, whose order only you know. In the job, put its scale in "
+                    "order, lowest first, and then set its direction."
+                )
+            elif column.kind == "number" and (why := self._why_not(column) or "").endswith(_UNWEIGHTED):
                 found.doubts.append(why)
             elif column.name in found.of and column not in self.chosen and not self._is_sum(column):
                 found.doubts.append(
@@ -66,13 +78,14 @@ class Criteria:
             return f"Left out: {name}. {column.obstacle}"
         if is_index(column):
             return f"{name} is an index of the rows."
-        if column.kind == "ordered" and not own:
+        is_wanted = own or not (self._has_numbers or self._found.of)
+        if column.kind == "ordered" and not is_wanted:
             return f"{name} holds dates, times or booleans. It can be a criterion too."
-        if column.kind == "text" and not column.scale and len(column.levels) > 1 and (own or not column.unique):
-            return f"{name} is text. If these are grades, it can be a criterion, with lowest first:"
+        if _has_grades(column) and (own or not column.unique):
+            return None if is_wanted else f"{name} is text. {_IF_GRADES}"
         if column.kind not in ("number", "ordered") and not column.scale:
             return f"{name} is not numeric. List it in keep to copy it to the output."
-        if self._found.has("weight") and not own:
+        if (self._found.has("weight") and not own) or self._found.is_uncompared(column.name):
             return f"Left out: {name}, {_UNWEIGHTED}"
         return f"{name} does not vary." if column.kind == "number" and column.high <= column.low and not own else None
 
@@ -110,7 +123,9 @@ class Criteria:
                 continue
             why = self._why_not(column) or f"{column.name!r} is past the limit of {MOST_CRITERIA:,} criteria."
             yield from comment(why)
-            yield from [f"# {stated('scale', column.levels)}"] * why.endswith(":")
+            if why.endswith(_IF_GRADES):
+                lines = ["[[criteria]]", stated("column", column.name), _scale_line(column), stated("direction", "max")]
+                yield from (f"# {line}" for line in lines)
 
     def _criterion(self, column: ColumnProfile) -> Iterator[str]:
         own = self._found.of.get(column.name, {})
@@ -119,8 +134,13 @@ class Criteria:
         yield from ("[[criteria]]", stated("column", column.name))
         if self._found.has("weight") and "weight" not in own:
             self._found.doubts.append(f"No weight is stated for {column.name!r}, so the job gives it 1.")
-        yield _line("direction", own.get("direction") or Stated("?", ""))
-        yield _line("weight", own.get("weight") or Stated(1, ""))
+        direction = own.get("direction")
+        if _has_grades(column):  # The direction stays open, so that the job cannot run before the scale is looked at.
+            yield _scale_line(column)
+            direction = direction and Stated("?", f"{direction.cell} says {direction.value}")
+        yield _line("direction", direction or Stated("?", ""))
+        if self._found.has("weight") or not self._found.comparisons:
+            yield _line("weight", own.get("weight") or Stated(1, ""))
         q, p = (float(f"{column.spread * share:.2g}") for share in (0.05, 0.5))
         is_coarse = column.kind != "number" or (column.whole and column.high - column.low <= 5)
         proposed: dict[str, str | float] = (
@@ -157,6 +177,14 @@ class Criteria:
             )
         least = float(other.value) if key == "p" and (other := given.get("q")) else 0
         return Stated(max(proposed[key], least), "a proposal")
+
+
+def _has_grades(column: ColumnProfile) -> bool:
+    return column.kind == "text" and not column.scale and len(column.levels) > 1
+
+
+def _scale_line(column: ColumnProfile) -> str:
+    return f"{stated('scale', column.levels)}  # Put these in order, lowest first."
 
 
 def _line(key: str, given: Stated) -> str:

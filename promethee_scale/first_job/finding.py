@@ -37,10 +37,13 @@ class Found:
 
     @property
     def weight(self) -> float:
-        """How many numbers it has. A list of criteria and their parameters counts for little."""
+        """How many numbers it has. A list of parameters counts for little, and so does working."""
         kinds = [words.label_of(name) for name in joined(self.header)[1:] if name]
         is_parameters = 2 * sum(bool(kind and kind.kind in words.PARAMETERS) for kind in kinds) > len(kinds)
-        return sum(row.figures for row in self.data) / (100 if is_parameters else 1)
+        names, data = joined(self.header), self.data
+        unnamed = [at for at in numeric_columns(data) if at >= len(names) or not names[at]] if data else []
+        is_working = len(unnamed) > 1 and 2 * len(self.names) < len(data)  # Nothing names its rows or its columns.
+        return sum(row.figures for row in data) / (100 if is_parameters else 20 if is_working else 1)
 
 
 def _strips(rows: Rows) -> list[tuple[int, int]]:
@@ -85,6 +88,9 @@ def _stands_apart(left: Rows, right: Rows) -> bool:
         for side in (left, right)
     ]
     is_level = len(rows[0] & rows[1]) >= 0.8 * len(rows[0] | rows[1])
+    is_headless = [not any(not row.figures and row.filled > 1 for row in side[:5]) for side in (left, right)]
+    if is_headless == [False, True] and not names[1] and sum(row.figures > 1 for row in right) > 1:
+        return True
     if any(row.figures for row in left) and max(row.filled for row in right) == 1:
         return False
     return (
@@ -115,6 +121,8 @@ def _tables(rows: Rows, start: int, stop: int) -> list[Found]:
             continue
         run = [row, *_run(row, after)]
         header = header_of(waiting, run) if is_break else []
+        if header and len(tables) == 1 and _holds_only_parameters(tables[0], run):
+            tables.clear()
         if not tables or (is_break and _starts_anew(tables[-1], seen, header, run, waiting)):
             above = [other for other in waiting if not header or other.row < header[0].row]
             if tables:
@@ -130,6 +138,11 @@ def _tables(rows: Rows, start: int, stop: int) -> list[Found]:
     if tables:
         tables[-1].body += _trailing(tables[-1], waiting, is_last=True)
     return tables
+
+
+def _holds_only_parameters(first: Found, run: Rows) -> bool:
+    """A few rows of bare numbers, above the header of some more."""
+    return not first.header and not first.names and len(first.body) < min(len(run), 4)
 
 
 def _run(row: Record, after: Rows) -> Rows:
@@ -150,12 +163,14 @@ def _starts_anew(table: Found, seen: set[str], header: Rows, run: Rows, waiting:
         return True
     if 2 * len({fold(name) for name in names} & criteria) > len(names):
         return True
-    has_gap = (waiting or run)[0].row > table.body[-1].row + 1 or any(row.filled == 1 for row in waiting)
+    has_gap = run[0].row > table.body[-1].row + len(waiting) + 1 or any(row.filled == 1 for row in waiting)
     if header and has_gap:
         return {fold(name) for name in joined(header)[1:]} - criteria != set() or not table.header
     if not has_gap or all(words.label_of(label(row)) for row in run):
         return False
     own, usual = numeric_columns(run), numeric_columns(table.data)
+    if len(run) > 1 and max(own, default=0) >= max(row.extent for row in table.header + table.body):
+        return True
     return not own & usual or (len(run) > 1 and (2 * len(own) <= len(usual) > 2 or 2 * len(usual) <= len(own)))
 
 

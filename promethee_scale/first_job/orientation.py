@@ -7,6 +7,7 @@ from promethee_scale.first_job.finding import Found
 from promethee_scale.first_job.headers import label
 from promethee_scale.first_job.parameters import number_in
 from promethee_scale.sources.screening import words
+from promethee_scale.sources.text.blocks import Record
 from promethee_scale.sources.text.header import joined
 
 
@@ -50,3 +51,22 @@ def why_transposed(table: Found) -> str | None:
     needed = 2 if has_corner or len(others) > 2 else 3
     is_clear = len(clues) + rows_are_alike >= needed and (has_corner or rows_are_alike or len(set(clues)) > 1)
     return " and ".join(dict.fromkeys(clues)) if is_clear else None
+
+
+def why_maybe_transposed(body: list[Record], names: list[str]) -> str | None:
+    """By shape alone, which is enough for a warning: a column of weights, beside directions or alike columns."""
+    data = [row for row in body if label(row) and row.figures > 1]
+    if not 3 <= len(data) <= 50:
+        return None
+    columns = [[row.measured(at) for row in data] for at in range(1, len(names))]
+    numbers = [[number_in(cell, ".") or 0 for cell in cells] for cells in columns]
+    sizes = [[math.log10(number) for number in column] for column in numbers if min(column) > 0]
+    clues = [
+        *["one column adds up to 1 or 100"]
+        * any(round(sum(column), 2) in (1, 100) and min(column) > 0 for column in numbers),
+        *["one has min and max"] * any({cell[:2].lower() for cell in cells} == {"mi", "ma"} for cells in columns),
+    ]
+    triples = zip(sizes, sizes[1:], sizes[2:], strict=False)
+    if any(fmean(map(pvariance, some)) > 0.2 + 20 * fmean(map(pvariance, zip(*some, strict=True))) for some in triples):
+        clues.append("each row has a size of its own")
+    return " and ".join(clues) if len(clues) > 1 else None

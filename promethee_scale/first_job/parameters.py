@@ -31,6 +31,20 @@ class Parameters:
     of: dict[str, dict[str, Stated]] = field(default_factory=dict)
     """For each criterion, what is stated under each key. A `threshold` is for whichever its function takes."""
     doubts: list[str] = field(default_factory=list)
+    comparisons: list[tuple[str, str, float]] = field(default_factory=list)
+    sheet: str | None = None
+    """The other sheet of the input that they are from."""
+
+    @property
+    def is_stated(self) -> bool:
+        return bool(self.of or self.comparisons)
+
+    def is_uncompared(self, criterion: str) -> bool:
+        return (
+            bool(self.comparisons)
+            and not self.has("weight")
+            and not any(criterion in pair[:2] for pair in self.comparisons)
+        )
 
     def add(self, criterion: str, key: str, stated: Stated) -> None:
         first = self.of.setdefault(criterion, {}).setdefault(key, stated)
@@ -73,25 +87,90 @@ def number_in(cell: str, decimal: str | None) -> float | None:
 
 
 def read_parameters(
-    grid: Grid, criteria: Collection[str], columns: Mapping[int, str], alternatives: Collection[int], found: Parameters
+    grid: Grid,
+    criteria: Collection[str],
+    columns: Mapping[int, str],
+    alternatives: Collection[int],
+    found: Parameters,
+    left_out: Collection[int] = (),
 ) -> None:
-    """`columns` are where the criteria lie unless a row names them anew. `alternatives` are rows to pass over."""
+    """`columns` are where the criteria lie unless a row names them anew. `alternatives` are rows to pass over.
+
+    A row that cannot be used is named if it is `left_out` of the table, or in one run with rows that are used.
+    """
     above: Record | None = None
-    own = dict(columns)
+    own, runs = dict(columns), [list[tuple[Record, Mapping[int, str], bool]]()]
     for row in grid.rows:
+        if not above or row.row > above.row + 1:
+            runs.append([])
         if row.row in alternatives:
             columns, above = own, None
             continue
         for names in (row.cells, joined([above, row]) if above else []):
-            if named := _named(names, criteria):
+            if named := named_in(names, criteria):
                 columns = named if not own.items() & named.items() else own
+                runs.append([])
                 break
         else:
-            _read_row(grid, row, columns, found)
+            if _cells_of(row, columns):
+                runs[-1].append((row, columns, _read_row(grid, row, columns, found, row.row in left_out)))
+            else:
+                runs.append([])
         above = row
+    for run in runs:
+        is_a_list = any(is_used for *_, is_used in run)
+        unknown = [(row, at) for row, at, is_used in run if not is_used and (is_a_list or row.row in left_out)]
+        unknown = [(row, at) for row, at in unknown if not _is_no_parameter(row, at)]
+        if not _taken_as_thresholds(grid, unknown, found):
+            for row, at in unknown:
+                _name_as_unused(grid, row, at, found)
 
 
-def _named(cells: list[str], criteria: Collection[str]) -> dict[int, str]:
+def _cells_of(row: Record, columns: Mapping[int, str]) -> dict[int, str]:
+    return {at: cell for at in columns if (cell := row.measured(at)) and fold(cell) not in MISSING_WORDS}
+
+
+def _heading(row: Record, columns: Mapping[int, str]) -> str:
+    return next((cell for at in reversed(range(min(columns))) if (cell := row.cell(at))), "")
+
+
+def _is_no_parameter(row: Record, columns: Mapping[int, str]) -> bool:
+    """Such as units, a total, a description or the header again."""
+    label, cells = words.label_of(_heading(row, columns)), list(_cells_of(row, columns).values())
+    is_other = label and (label.kind not in words.PARAMETERS or label.kind in ("unit", "veto"))
+    return bool(is_other) or words.kind_of_words(cells) == "unit"
+
+
+def _name_as_unused(grid: Grid, row: Record, columns: Mapping[int, str], found: Parameters) -> None:
+    heading, first = _heading(row, columns), _cell(grid, row, min(_cells_of(row, columns)))
+    found.doubts.append(
+        f"The values from {first} on{f', headed {heading[:60]!r},' if heading else ''} are not used, since it is not "
+        "clear what they are. If they weigh, direct or switch off criteria, or are thresholds, edit the job."
+    )
+
+
+def _taken_as_thresholds(grid: Grid, rows: list[tuple[Record, Mapping[int, str]]], found: Parameters) -> bool:
+    """Where functions lack their thresholds, two rows of which one is never above the other are q and p."""
+    if len(rows) != 2 or not found.has("function") or any(map(found.has, _THRESHOLDS)):
+        return False
+    both: list[dict[str, Stated]] = [{}, {}]
+    for thresholds, (row, columns) in zip(both, rows, strict=True):
+        for at, cell in _cells_of(row, columns).items():
+            if (number := number_in(cell, grid.decimal)) is not None:
+                thresholds[columns[at]] = Stated(number, _cell(grid, row, at), "%" in cell)
+    for q, p in (both, both[::-1]):
+        pairs = [(float(q[name].value), float(p[name].value)) for name in q.keys() & p.keys()]
+        if all(0 <= low <= high for low, high in pairs) and any(low < high for low, high in pairs):
+            for key, thresholds in {"q": q, "p": p}.items():
+                for name, stated in thresholds.items():
+                    found.add(name, key, stated)
+            first, second = (next(iter(thresholds.values())).cell for thresholds in (q, p))
+            found.doubts.append(f"By their sizes, the values from {first} on are taken for q, and from {second} for p.")
+            return True
+    return False
+
+
+def named_in(cells: list[str], criteria: Collection[str]) -> dict[int, str]:
     """Where a row names criteria, in full or without the unit in brackets."""
     short = [re.sub(r"\s*[(\[].*", "", fold(name)) for name in criteria]
     known = {key: name for key, name in zip(short, criteria, strict=True) if short.count(key) == 1}
@@ -110,10 +189,9 @@ def _is_word(name: str) -> bool:
     return words.label_of(name) is not None or is_figure(name)
 
 
-def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parameters) -> None:
-    cells = {at: cell for at in columns if (cell := row.measured(at)) and fold(cell) not in MISSING_WORDS}
-    if not cells:
-        return
+def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parameters, is_left_out: bool) -> bool:
+    """Return whether the row states a parameter."""
+    cells = _cells_of(row, columns)
     own = words.label_of(first := cells[min(cells)])  # The names may be in a column that is not the id.
     is_label = own and own.kind in words.PARAMETERS and not words.kind_of_words([first]) and len(cells) > 1
     start = min(cells) + bool(is_label)
@@ -121,7 +199,9 @@ def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parame
     before = [cell for at in range(start) if (cell := row.cell(at))] or [
         cell for at in range(max(columns) + 1, len(row.cells)) if (cell := row.cell(at))
     ][:1]
-    label = next(filter(None, map(words.label_of, reversed(before))), None)
+    label = next(
+        filter(None, (words.label_of(re.sub("(?<=[a-z])(?=[A-Z])", " ", cell)) for cell in reversed(before))), None
+    )
     values = {at: number_in(cell, grid.decimal) for at, cell in cells.items()}
     given = [_as_code(cell, values[at]) for at, cell in cells.items()]
     if label and label.kind in ("type", "direction"):
@@ -129,8 +209,9 @@ def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parame
         label = label._replace(kind="direction") if "?" in given else label
     kind = words.kind_of_words(given)
     kind = label.kind if label and kind in (None, "unit") else kind  # 100 € is a threshold as well as a unit.
-    if not before and not kind and None not in values.values() and len(values) > 1:
-        kind = "weight" if round(sum(filter(None, values.values())), 2) == 1 else None
+    if not label and not kind and None not in values.values() and len(values) > 1 and not found.has("weight"):
+        may_be_weights = is_left_out or not before  # Working under the table may add up to 1 too.
+        kind = "weight" if may_be_weights and round(sum(filter(None, values.values())), 2) in (1, 100) else None
     if kind == "type":  # Nothing but 1s could be directions or functions.
         kind = None if set(given) <= {"1", "0"} else "direction" if set(given) <= {"1", "-1"} else "function"
         kind = None if set(given) == {"1", "2"} and not found.has("q") and not _has_q(grid) else kind
@@ -144,7 +225,7 @@ def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parame
     if kind not in ("weight", "direction", "function", *_THRESHOLDS) or (
         kind == "direction" and set(given) & {"0", "2"}
     ):
-        return
+        return False
     for (at, cell), code in zip(cells.items(), given, strict=True):
         value = {"direction": words.direction_of, "function": words.function_of}.get(kind, lambda _, at=at: values[at])(
             code
@@ -156,6 +237,7 @@ def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parame
                 f"Cell {_cell(grid, row, at)}, {row.cell(at)[:40]!r}, could not be read as the "
                 f"{kind} of {columns[at]!r}."
             )
+    return True
 
 
 def _has_q(grid: Grid) -> bool:

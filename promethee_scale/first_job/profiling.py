@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from promethee_scale.first_job.sheet import Sheet, look_at, workplace
 from promethee_scale.model.errors import InputError, refuse
@@ -20,6 +21,7 @@ from promethee_scale.sources.arrays import is_text, plain_type
 from promethee_scale.sources.discovery import Input
 from promethee_scale.sources.layers import open_layers
 from promethee_scale.sources.screening.advice import describe
+from promethee_scale.sources.screening.verdicts import LIKELY
 from promethee_scale.sources.table import Table, label_key, value_key
 from promethee_scale.sources.text.blocks import Record
 from promethee_scale.sources.text.column import UnclearColumn
@@ -36,6 +38,8 @@ class ColumnProfile:
     kind: str = "other"
     """number, ordered (dates, durations, booleans), text or other."""
     obstacle: str | None = None
+    lacks_decimal: bool = False
+    """Whether it holds numbers, and only the setting `decimal` can say which."""
     gaps: int = 0
     low: float = np.inf
     high: float = -np.inf
@@ -60,6 +64,8 @@ class InputProfile:
     sheet: Sheet | None = None
     left_out: list[Record] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    tables: dict[str, Table] = field(default_factory=dict)
+    """For each column that can be read, a table that has it."""
 
 
 def profile_input(session: Session, given: Collection[str]) -> InputProfile:
@@ -92,11 +98,13 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
         obstacles |= {name: "Several columns have this name." for name in names if header.count(name) > 1}
         usable = [name for name in names if name not in obstacles]
         tables = dict.fromkeys(usable, _text_table(session, sheet, usable, profile, obstacles))
+    profile.tables = tables
     for name in names:
         profile.columns.append(column := ColumnProfile(name, obstacle=obstacles.get(name)))
         if table := tables.get(name):
             profile.rows = table.rows
             _fill_in(column, table)
+        column.lacks_decimal = "--decimal" in (column.obstacle or "")
         column.is_unnamed = bool(_UNNAMED.fullmatch(name) or (profile.sheet and name in profile.sheet.layout.unnamed))
         if source.format == "parquet" and column.kind == "text":
             grades = dataset.categories(source, name) or []
@@ -104,6 +112,24 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
     if source.format == "parquet":
         profile.warnings += _lost_orders(source)
     return profile
+
+
+def repeating_keys(profile: InputProfile, identifier: str, keys: Collection[str]) -> list[str]:
+    """The partition keys in which rows with one id differ, as the date does if each day lists every route."""
+    table = profile.tables[identifier]
+    keys = [key for key in keys if key != identifier and profile.tables.get(key) is table]
+    wanted, rows = list(map(label_key, [identifier, *keys])), table.cautious_rows(_SAMPLE_ROWS)
+    first, found = None, set[str]()
+    for _, columns in table.batches(wanted, rows) if keys else ():
+        ids, *values = map(label_text, columns)
+        first = first or (ids, values)
+        places = pc.index_in(ids, first[0], skip_nulls=True)
+        found |= {
+            key
+            for key, own, earlier in zip(keys, values, first[1], strict=True)
+            if pc.not_equal(own, earlier.take(places)).true_count
+        }
+    return [key for key in keys if key in found]
 
 
 def _values_and_labels(names: list[str]) -> dict[str, str]:
@@ -145,19 +171,26 @@ def _screened(session: Session, sheet: Sheet, names: list[str], profile: InputPr
         )
 
     advice, is_transposed = (text := read()).screen(), sheet.settings.get("transpose", session.job.transpose)
-    if (settings := advice.settings) is None and (refusal := advice.refusal()):
+    profile.warnings += advice.squares()
+    # With rows to skip given, those stand.
+    if (settings := {} if session.job.skip_rows else advice.settings) is None and (refusal := advice.refusal()):
         raise InputError(refusal)
     settings = settings or {}
     for file in advice.files[:1] if settings else ():
         profile.left_out = [verdict.suspect.record for verdict in file.left_out]
         sheet.notes += [f"Left out: {describe(verdict, is_transposed)}." for verdict in file.left_out[:_MOST_NOTES]]
+        profile.warnings += [
+            f"In {file.name}, {describe(verdict, is_transposed)}. It is left out, under skip_rows."
+            for verdict in file.left_out[:_MOST_NOTES]
+            if verdict.certainty == LIKELY
+        ]
         sheet.notes += ["Left out: a second block that repeats the names of the first."] * ("range" in settings)
     doubts = [
         f"In {file.name}, {describe(verdict, is_transposed)}. "
         "It is ranked: add it to skip_rows if it is no alternative."
         for file in advice.files
         for verdict in file.verdicts
-        if verdict not in file.left_out and verdict.kind != "empty"
+        if not (settings and verdict in file.left_out) and verdict.kind != "empty"
     ][:_MOST_NOTES]
     profile.warnings += doubts
     sheet.notes += doubts

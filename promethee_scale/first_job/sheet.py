@@ -1,12 +1,14 @@
 """What `init` makes of a sheet before it reads all of it: the keys that find its table, and what it states."""
 
 import os
+import shlex
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from promethee_scale.first_job.comparisons import without_comparisons
 from promethee_scale.first_job.finding import find_table, settings_for
-from promethee_scale.first_job.orientation import why_transposed
+from promethee_scale.first_job.orientation import why_maybe_transposed, why_transposed
 from promethee_scale.first_job.parameters import Grid, Parameters, directions_in_names, read_parameters
 from promethee_scale.model.cell_range import cell_name
 from promethee_scale.model.errors import InputError, JobError
@@ -37,12 +39,14 @@ class Sheet:
     names: list[str]
     notes: list[str] = field(default_factory=list)
     guesses: dict[str, Any] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
 
     @property
     def has_names_above(self) -> bool:
-        """Whether an earlier row could pass for the header."""
+        """Whether an earlier row could pass for the header, or for data."""
         top = self.layout.header[0].row if self.layout.header else 0
-        return any(names_matched(row.cells, [*filter(None, self.names)]) for row in self.rows if row.row < top)
+        above, names = (row for row in self.rows if row.row < top), [*filter(None, self.names)]
+        return any(names_matched(row.cells, names) or (row.filled == row.figures > 1) for row in above)
 
 
 def workplace(session: Session, kind: Format) -> Workplace:
@@ -64,7 +68,10 @@ def look_at(file: InputFile, job: Job, given: Collection[str], at: Workplace) ->
         names.append(own_name(layout.area.left + len(names), found.transpose, {name.casefold() for name in names}))
     if layout.is_shifted:
         notes.append("The header has one cell fewer than the rows, so the first column is taken to have no name.")
-    return Sheet(layout.page.head, settings, layout, names, notes, page.guesses)
+    doubts = []
+    if "transpose" not in given and not found.transpose and (hint := why_maybe_transposed(layout.body, names)):
+        doubts.append(f"The criteria may be in rows, since {hint}. If so, run init again with --transpose.")
+    return Sheet(layout.page.head, settings, layout, names, notes, page.guesses, doubts)
 
 
 def _has_cell(layout: Layout, at: int) -> bool:
@@ -126,7 +133,8 @@ def stated_in(sheet: Sheet, job: Job, criteria: Collection[str], more: list[Reco
         else []
     )
     left_out = {row.row for row in more} | set(skipped_rows(job)) | set(closing)
-    margin = [""] * (layout.area.left - 1)
+    start, stop = layout.area.left - 1, layout.area.left - 1 + len(sheet.names)
+    margin = [""] * start
     rows = [
         *sheet.rows,
         *(
@@ -137,11 +145,12 @@ def stated_in(sheet: Sheet, job: Job, criteria: Collection[str], more: list[Reco
     ]
     within = {row for row in head if first <= row <= last and row not in left_out} | {row.row for row in layout.header}
     grid = Grid(rows, job.transpose, "", job.decimal or sheet.guesses.get("decimal"))
-    read_parameters(grid, criteria, columns, within, found)
+    beside = [_without(row, start, stop) if row.row in within else row for row in sheet.rows]
+    apart = without_comparisons(grid._replace(rows=[row for row in beside if row.filled]), criteria, found)
+    others = {row.row for row in beside if row.filled} - {row.row for row in apart.rows}
+    read_parameters(grid, criteria, columns, within | others, found, left_out)
     # Lists of parameters beside the table, or with a criterion in each row.
-    start, stop = layout.area.left - 1, layout.area.left - 1 + len(sheet.names)
-    outside = [_without(row, start, stop) if row.row in within else row for row in sheet.rows]
-    for side in (grid := grid._replace(rows=[row for row in outside if row.filled]), grid.turned):
+    for side in (apart, apart.turned):
         read_parameters(side, criteria, {}, (), found)
     if layout.header:
         cells = {name: cell_name(layout.header[-1].row, at + 1 - shift, job.transpose) for at, name in columns.items()}
@@ -179,7 +188,7 @@ def stated_apart(
         if not (is_input and not sheet and name == own_sheet):
             prefix = ("" if is_input else f"{os.path.basename(str(source.files[0]))}, ") + (f"{name}!" if name else "")
             each[name] = _stated_alone(Grid(rows, False, prefix, session.job.decimal), criteria, numeric)
-    if len(stating := [name for name, found in each.items() if found.of]) > 1:
+    if len(stating := [name for name, found in each.items() if found.is_stated]) > 1:
         raise InputError(
             f"Several sheets of {source.files[0]} state parameters: {listing(stating)}. "
             "Choose one with --parameters-sheet."
@@ -189,7 +198,19 @@ def stated_apart(
             f"No parameters for {listing(criteria)} were found in {source.files[0]}. Give each criterion a row or a "
             "column under its name, with headings such as weight, direction, function, q and p."
         )
-    return each[stating[0]]
+    return replace(each[stating[0]], sheet=stating[0] if is_input else None)
+
+
+def unused_sheets(session: Session, used: list[object], criteria: list[str]) -> Iterator[str]:
+    """Warnings of the other sheets of a workbook that state parameters."""
+    source = replace(session.source, files=session.source.files[:1])
+    sheets = dict(_sheets(session, replace(session.job, sheet=None), source))
+    for name, rows in sheets.items() if len(sheets) > 1 else ():
+        if name not in used and _stated_alone(Grid(rows, False, "", session.job.decimal), criteria, []).is_stated:
+            yield (
+                f"Sheet {name!r} of {source.files[0]} states parameters, which the job does not use. To use them, run "
+                f"init again with --parameters {shlex.quote(name)}."
+            )
 
 
 def _sheets(session: Session, job: Job, source: Input) -> Iterator[tuple[str, list[Record]]]:
@@ -207,9 +228,10 @@ def _sheets(session: Session, job: Job, source: Input) -> Iterator[tuple[str, li
 
 def _stated_alone(grid: Grid, criteria: list[str], numeric: list[str]) -> Parameters:
     found = Parameters()
+    grid = without_comparisons(grid, criteria, found)
     for side in (grid, grid.turned):
         read_parameters(side, criteria, {}, (), found)
-    for side in () if found.of else (grid, grid.turned):  # With no names, one cell for each numeric column.
+    for side in () if found.is_stated else (grid, grid.turned):  # With no names, one cell for each numeric column.
         if side.rows and all(row.extent <= len(numeric) + 1 for row in side.rows):
             full = [row for row in side.rows if row.extent == len(numeric) + 1]
             if full and all(row.figures or words.label_of(row.cell(0)) for row in full):

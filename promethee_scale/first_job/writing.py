@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from promethee_scale.first_job.comparisons import comparison_lines
 from promethee_scale.first_job.criteria import Criteria, comment, is_index, likely_id
 from promethee_scale.first_job.layer_names import input_lines, named_layers
 from promethee_scale.first_job.parameters import Parameters
-from promethee_scale.first_job.profiling import ColumnProfile, InputProfile, profile_input
-from promethee_scale.first_job.sheet import stated_apart, stated_in
+from promethee_scale.first_job.profiling import ColumnProfile, InputProfile, profile_input, repeating_keys
+from promethee_scale.first_job.sheet import stated_apart, stated_in, unused_sheets
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, JobError, PrometheeWarning
 from promethee_scale.model.inputs import is_table, map_input, table_name
@@ -55,8 +56,10 @@ def write_job(
         settings = replace(settings, input=named_layers(settings, folder) or location)
         with open_session(settings, {}) as session:
             source, profile = session.source, profile_input(session, given)
-            identifier = None if source.format == "raster" else likely_id(profile.columns)
-            found = _parameters(session, profile, identifier, parameters, parameters_sheet)
+            identifier, keys = None if source.format == "raster" else likely_id(profile.columns), source.files[0].keys
+            groups = repeating_keys(profile, identifier.name, keys) if identifier else []
+            columns = [column for column in profile.columns if column is not identifier and column.name not in groups]
+            found = _parameters(session, profile, columns, parameters, parameters_sheet)
     output = f"ranking.{_ENDINGS[source.format]}"
     while os.path.lexists(target.parent / output):
         output = f"new-{output}"
@@ -66,11 +69,13 @@ def write_job(
     head = [stated("format", JOB_FORMAT), *input_lines(named), stated("output", output)]
     head[-1] += f'  # Or "{output.removesuffix("csv")}xlsx", for a workbook.' * output.endswith("csv")
     head += [stated("keep", source.geometry.primary)] if source.geometry else []
-    criteria = Criteria(profile.columns, identifier, found)
+    criteria = Criteria(columns, found)
     if not criteria.chosen:
         raise _no_criteria(profile, identifier, shown(location))
     body = [
         *_settings(profile, identifier, given, criteria.have_gaps and source.format != "raster"),
+        *_group_lines(groups),
+        *comparison_lines(found, [column.name for column in criteria.chosen]),
         *criteria.lines(profile.rows),
     ]
     text = "\n".join([*head, *body, ""])
@@ -86,24 +91,36 @@ def write_job(
 
 
 def _parameters(
-    session: Session, profile: InputProfile, identifier: ColumnProfile | None, file: Location | None, sheet: str | None
+    session: Session, profile: InputProfile, columns: list[ColumnProfile], file: Location | None, sheet: str | None
 ) -> Parameters:
     """Those that a second file states come first."""
-    names = [column.name for column in profile.columns if column is not identifier]
+    names = [column.name for column in columns]
     own_sheet = session.job.sheet or profile.guesses.get("sheet")
-    numeric = [column.name for column in profile.columns if column.name in names and column.kind == "number"]
+    numeric = [column.name for column in columns if column.kind == "number"]
     found = stated_apart(session, file, sheet, own_sheet, names, numeric) if file or sheet else Parameters()
+    if session.source.format == "workbook":
+        found.doubts += unused_sheets(session, [own_sheet, found.sheet], names)
     if profile.sheet:
-        usable = [column.name for column in profile.columns if column.name in names and not is_index(column)]
+        usable = [column.name for column in columns if not is_index(column)]
         stated_in(profile.sheet, replace(session.job, **profile.sheet.settings), usable, profile.left_out, found)
     return found
 
 
+def _group_lines(groups: list[str]) -> Iterator[str]:
+    if groups:
+        yield from comment(f"Each id comes again for every {' and '.join(groups)}, so those are ranked apart.")
+        yield stated("group_by", groups[0] if len(groups) == 1 else groups)
+
+
 def _no_criteria(profile: InputProfile, identifier: ColumnProfile | None, name: str) -> InputError:
-    reasons = profile.questions or [c.obstacle for c in profile.columns if c.obstacle and c is not identifier]
+    reasons = (
+        profile.questions
+        or profile.warnings
+        or [c.obstacle for c in profile.columns if c.obstacle and c is not identifier]
+    )
     return InputError(
         f"{name} has no numeric column that varies, among {listing(column.name for column in profile.columns)}. "
-        + (reasons[0] if reasons else "Check the file, or write the job by hand with a scale for each grade.")
+        + (reasons[0] if reasons else "Check the file, and its separator.")
     )
 
 
@@ -133,6 +150,7 @@ def _settings(
 
 def _doubts(profile: InputProfile, identifier: ColumnProfile | None) -> Iterator[str]:
     yield from profile.warnings
+    yield from profile.sheet.doubts if profile.sheet else ()
     for column in profile.columns:
         if column.obstacle and column is not identifier:
             yield f"A column is left out of the job. {column.obstacle}"

@@ -10,13 +10,14 @@ import pyarrow as pa
 
 from promethee_scale.model.cell_range import CellRange
 from promethee_scale.model.errors import InputError, refuse
+from promethee_scale.model.job import Job
 from promethee_scale.model.locations import shown
 from promethee_scale.runtime.conversion import ALL_MEMORY, identity_of, parts_of
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.session import Session
 from promethee_scale.sources import dataset, remote
 from promethee_scale.sources.screening.advice import Advice, FileVerdicts
-from promethee_scale.sources.screening.figures import MOST_COLUMNS, Figures
+from promethee_scale.sources.screening.figures import MOST_COLUMNS, Figures, add_up
 from promethee_scale.sources.screening.suspects import Screened, Suspect
 from promethee_scale.sources.screening.verdicts import judge
 from promethee_scale.sources.storage import InputFile
@@ -51,6 +52,17 @@ class _ScreenedFile(NamedTuple):
     @property
     def noted(self) -> list[Suspect]:
         return [suspect for suspect in self.screened.suspects if suspect.is_noted]
+
+    @property
+    def rows(self) -> int:
+        return sum(stop - start for _, start, stop, _ in self.spans)
+
+    def looks_odd(self, keys: list[str], decimals: list[str | None], job: Job) -> bool:
+        """Whether any row at its ends stands out from the others there. Only then is a pass over all worth it."""
+        records, columns = [each.record for each in self.screened.suspects], [self.first.positions[key] for key in keys]
+        cells = [pa.array([record.measured(at) for record in records], pa.string()) for at in columns]
+        figures = Figures.of([add_up([cells], len(records), range(len(records)), decimals, lambda: None)], len(keys))
+        return any(each.signs for each in judge(self.screened, self.rows, figures, columns, skipped_rows(job)))
 
 
 def text_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list[Stage]]:
@@ -89,12 +101,12 @@ class TextReader:
         keys = [key for key in evidence if evidence[key].has_numbers and not is_shown(key)][:MOST_COLUMNS]
         is_small = self._rows <= _FEW_ROWS and len(self._files) <= _FEW_FILES
         files = [file for file in map(_screened, self._files.values()) if file.screened.suspects]
-        files = [file for file in files if is_small or file.screened.repeat or file.noted]
+        decimals = [job.decimal or next(iter(evidence[key].decimals_shown), None) for key in keys]
         weighed = [
-            bool(keys) and any(each.has_values for each in (file.screened.suspects if is_small else file.noted))
+            bool(keys)
+            and (is_small or any(each.has_values for each in file.noted) or file.looks_odd(keys, decimals, job))
             for file in files
         ]
-        decimals = [job.decimal or next(iter(evidence[key].decimals_shown), None) for key in keys]
         spans = [span for file in compress(files, weighed) for span in file.spans]
         work = partial(source.add_up_text, spans=spans, keys=keys, decimals=decimals)
         identity = [[stage.name for stage in self._stages], keys, decimals]
@@ -103,18 +115,13 @@ class TextReader:
         )
         self._screening = [stage] * bool(spans)
         sums, verdicts = iter(self._session.runner.recall(stage, "screening", self._stages) if spans else ()), []
-        for (screened, first, own), is_weighed in zip(files, weighed, strict=True):
-            rows, figures, columns = (
-                sum(stop - start for _, start, stop, _ in own),
-                Figures.none(len(screened.suspects)),
-                [],
+        for file, is_weighed in zip(files, weighed, strict=True):
+            (screened, first, own), rows = file, file.rows
+            figures = (
+                Figures.of([next(sums) for _ in own], len(keys)) if is_weighed else Figures.none(len(screened.suspects))
             )
-            if is_weighed:
-                figures, columns = (
-                    Figures.of([next(sums) for _ in own], len(keys)),
-                    [first.positions[key] for key in keys],
-                )
-            found = judge(screened, rows, figures, columns)
+            columns = [first.positions[key] for key in keys] if is_weighed else []
+            found = judge(screened, rows, figures, columns, skipped_rows(job))
             found = [each for each in found if not (each.is_closing and job.footer_rows == 0)]
             verdicts.append(FileVerdicts(first.name, CellRange(*first.table), rows, found, screened))
         return Advice(verdicts, job, len(self._files))

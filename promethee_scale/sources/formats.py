@@ -9,6 +9,7 @@ from promethee_scale.sources.gdal import TIFF_STARTS, gdal, open_raster
 from promethee_scale.sources.shapefile import holds_a_shapefile
 from promethee_scale.sources.storage import InputFile
 
+NO_JSON = "JSON tables are not read, but for GeoJSON: save it as CSV or Parquet."
 _FIRST_BYTES: dict[bytes, Format] = {
     **dict.fromkeys((b"PAR1\x15", b"PAR1\x19", b"PAR1\x00"), "parquet"),
     **dict.fromkeys((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "workbook"),
@@ -45,8 +46,11 @@ def _head(file: InputFile) -> bytes:
 
 
 def _unnamed_kind(file: InputFile, head: bytes) -> Format | None:
-    if head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") and shown(file.location).lower().endswith(".json"):
+    start, name = head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1], shown(file.location).lower()
+    if start == b"{" and name.endswith(".json"):
         return "vector"
+    if start in (b"[", b"{") and name.endswith((".json", ".jsonl", ".ndjson")):
+        raise InputError(f"{file} is a table in JSON. {NO_JSON}")
     with suppress(InputError, JobError), gdal(0):
         if not is_url(file.location):
             with open_raster(file.location, {}) as dataset:  # GDAL would take a table of numbers for points.

@@ -22,6 +22,7 @@ from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.sources import geojson, loose_fields, storage
 from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.companions import Companions, local_view
+from promethee_scale.sources.formats import NO_JSON
 from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.shapefile import Shapefile, shapefiles_in
 from promethee_scale.sources.streams import Stream
@@ -54,7 +55,8 @@ def readable(name: object) -> Iterator[None]:
     try:
         yield
     except (errors.DataSourceError, errors.DataLayerError, UnicodeError, zipfile.BadZipFile) as error:
-        hint = ' If it is a raster, name it as a layer: input = { slope = "…" }.' * str(name).lower().endswith(".gpkg")
+        hints = {".gpkg": ' If it is a raster, name it as a layer: input = { slope = "…" }.', ".json": f" {NO_JSON}"}
+        hint = hints.get(os.path.splitext(str(name))[1].lower(), "")
         raise InputError(
             f"{name} is not a whole vector layer: {str(error).rstrip('. ')}. Export it again.{hint}"
         ) from None

@@ -8,7 +8,8 @@ from promethee_scale.model.cell_range import CellRange, letters
 from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
 from promethee_scale.sources.screening.suspects import Screened
-from promethee_scale.sources.screening.verdicts import PLAIN, Verdict
+from promethee_scale.sources.screening.verdicts import LIKELY, PLAIN, Verdict
+from promethee_scale.sources.text.layout import skipped_rows
 
 _DESCRIPTIONS = {
     "weight": "holds weights",
@@ -21,6 +22,7 @@ _DESCRIPTIONS = {
     "remark": "holds remarks",
     "total": "is a total",
     "empty": "has no value in any criterion",
+    "odd": "is no alternative",
     "note": "is a note",
     "header": "repeats the header",
     "reordered": "repeats the header in another order",
@@ -38,11 +40,11 @@ class FileVerdicts:
 
     @property
     def left_out(self) -> list[Verdict]:
-        """The plain ones, and titles and notes, which have nothing but a label."""
+        """The likely ones, and titles and notes, which have nothing but a label."""
         return [
             each
             for each in self.verdicts
-            if each.certainty == PLAIN or (_is_title(each) and self.screened.has_every_gap)
+            if each.certainty >= LIKELY or (_is_title(each) and self.screened.has_every_gap)
         ]
 
 
@@ -56,7 +58,8 @@ def describe(verdict: Verdict, transposed: bool) -> str:
     if verdict.certainty < PLAIN and verdict.kind != "empty":
         what = what.replace("holds", "may hold", 1) if what.startswith("holds") else what.replace("is", "may be", 1)
     place = f"column {letters(row)}" if transposed else f"row {row}"
-    return f"{place}{f', {label!r},' * bool(label)} {what}"
+    why = f", as it {' and '.join(verdict.signs[:2])}" if verdict.signs else ""
+    return f"{place}{f', {label!r},' * bool(label)} {what}{why}"
 
 
 class Advice:
@@ -73,7 +76,9 @@ class Advice:
         return [(file, each) for file in self.files for each in file.verdicts if each.kind == "reordered"]
 
     def refusal(self) -> str | None:
-        if not any(each.certainty == PLAIN for file in self.files for each in file.verdicts):
+        """A job that lists rows to skip has been looked over, and is only warned."""
+        is_plain = any(each.certainty == PLAIN for file in self.files for each in file.verdicts)
+        if not is_plain or self._job.skip_rows:
             return None
         for file, each in self._reordered[:1]:
             above = file.table._replace(bottom=each.suspect.record.row - 1)
@@ -112,9 +117,17 @@ class Advice:
                 )
         return found
 
+    def squares(self) -> list[str]:
+        return [
+            f"The rows of {file.name} have the names of its columns, so it compares them in pairs, and is no table of "
+            "alternatives. If it weighs criteria, give it to init as --parameters, beside the table itself."
+            for file in self.files
+            if file.screened.is_square
+        ]
+
     def warnings(self) -> list[str]:
         """For a job that is not refused."""
-        found = self.second_blocks()
+        found = [*self.second_blocks(), *self.squares()]
         # With `where`, such a row is either excluded, or refused for its gaps.
         is_ranked = self._job.missing != "drop" and not (self._job.where and self._job.missing == "error")
         doubts = [[each for each in file.verdicts if is_ranked or each.kind != "empty"] for file in self.files]
@@ -123,10 +136,14 @@ class Advice:
             settings = self._settings(doubts, with_range=False) if is_all else {"missing": "drop"}
             fix = " and ".join(stated(*setting) for setting in settings.items()) if settings else None
             pairs = [(file, each) for file, some in zip(self.files, doubts, strict=True) for each in some]
+            ending = (
+                "footer_rows = 0 ends it for the last rows"
+                if self._job.skip_rows
+                else "an empty list for skip_rows ends this warning"
+            )
             found.append(
                 f"Some rows may be no alternatives:\n{self._listed(pairs)}\n"
-                f"If so, {f'set {fix}' if fix else 'remove them'}. "
-                "If not, an empty list for skip_rows ends this warning."
+                f"If so, {f'set {fix}' if fix else 'remove them'}. If not, {ending}."
             )
         return found
 
@@ -153,7 +170,8 @@ class Advice:
         if len(lists) > 1:
             return None
         if rows := lists.pop():
-            settings["skip_rows"] = [letters(row) if self._job.transpose else row for row in rows]
+            every = sorted({*rows, *skipped_rows(self._job)})
+            settings["skip_rows"] = [letters(row) if self._job.transpose else row for row in every]
         return settings
 
     def _trailing(self, chosen: list[list[Verdict]]) -> list[int]:

@@ -1,4 +1,4 @@
-"""What a row's numbers would be if it were a statistic or a row of weights, and how finely its cells show them."""
+"""What a row's numbers would be if it were a statistic, and how finely its cells show them."""
 
 import re
 
@@ -7,7 +7,28 @@ import numpy as np
 from promethee_scale.sources.screening.figures import COUNT, HIGH, LOW, SQUARES, SUM
 
 
-def statistics(kind: str, sums: np.ndarray, own: np.ndarray, sample: np.ndarray) -> list[np.ndarray]:
+def agreement(kind: str, sums: np.ndarray, own: np.ndarray, slack: np.ndarray, sample: np.ndarray) -> int:
+    """How surely a row's numbers are that statistic: 2 for each column that agrees finely, and 1 if coarsely."""
+    count, known = sums[:, COUNT], ~np.isnan(own) & (sums[:, COUNT] > 0)
+    agrees = np.any([np.abs(own - due) <= slack for due in _statistics(kind, sums, own, sample)], axis=0)
+    is_fine = 20 * slack <= (np.abs(own) if kind in ("total", "count") else sums[:, HIGH] - sums[:, LOW])
+    points = int((agrees * (1 + is_fine))[known & (own != 0)].sum())
+    if kind == "total":  # Under a rate or a rating, a total row has a mean. Its parts may be rounded.
+        agrees |= (np.abs(own - sums[:, SUM]) <= 0.005 * np.abs(own)) | (np.abs(own - sums[:, SUM] / count) <= slack)
+        points = max(points, int((agrees & is_fine & known).sum()))
+    is_shown = agrees[known].sum() >= (0.5 if kind == "total" else 0.8) * known.sum()
+    return points if is_shown and known.any() and (count.max() > 1 or agrees[known].all()) else 0
+
+
+def is_roughly(kind: str, sums: np.ndarray, own: np.ndarray) -> bool:
+    """As a total of rows that were changed since would be, or a weighted mean."""
+    mean, known = sums[:, SUM] / sums[:, COUNT], ~np.isnan(own) & (sums[:, COUNT] > 1)
+    is_near = np.abs(own - mean) <= (sums[:, HIGH] - sums[:, LOW]) / 8
+    is_sum = (own > sums[:, HIGH]) & (own > sums[:, SUM] / 2) & (kind == "total")
+    return bool(known.any() and (is_near | is_sum)[known].all())
+
+
+def _statistics(kind: str, sums: np.ndarray, own: np.ndarray, sample: np.ndarray) -> list[np.ndarray]:
     """Each form that a statistic may take, for each column."""
     count = sums[:, COUNT]
     if kind == "deviation":
@@ -25,10 +46,6 @@ def _median(sample: np.ndarray, count: float, own: float) -> float:
     if not len(sample := sample[~np.isnan(sample)]):
         return np.nan
     return float(np.median(sample) if len(sample) >= count else np.clip(own, *np.quantile(sample, [0.4, 0.6])))
-
-
-def are_shares(values: np.ndarray) -> bool:
-    return bool(values.min() >= 0 and min(abs(values.sum() - 1), abs(values.sum() / 100 - 1)) <= 0.011)
 
 
 def small_number(cell: str) -> float | None:

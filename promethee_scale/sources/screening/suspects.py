@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from promethee_scale.model.expression import parse
 from promethee_scale.model.job import Job, as_names
+from promethee_scale.model.names import fold
 from promethee_scale.sources.arrays import to_arrow, to_numpy
 from promethee_scale.sources.screening import words
 from promethee_scale.sources.table import criterion_key, label_key, typed_key, value_key
@@ -20,7 +21,7 @@ from promethee_scale.sources.text.blocks import Block, Record, figures, flags, i
 from promethee_scale.sources.text.column import Evidence
 from promethee_scale.sources.text.layout import Layout
 
-EDGE_ROWS = 6
+EDGE_ROWS = 8
 """So many rows at each end are looked at, whatever they are called."""
 _MOST_ROWS, _MOST_CELLS = 500, 50_000
 _MOST_NAMESAKES = 20
@@ -56,6 +57,8 @@ class Screened:
     has_labels: bool = False
     letters: str = ""
     """The labels of one letter among the first rows."""
+    is_square: bool = False
+    """Whether its rows have the names of its columns."""
     repeat: list[int] = field(default_factory=list)
     """Of a second block that repeats the first one's names: its place and row, and the last row before it."""
 
@@ -78,7 +81,7 @@ class Screened:
 
 class Screen:
     def __init__(self, layout: Layout, job: Job, wanted: Mapping[str, str], positions: Mapping[str, int]) -> None:
-        self._is_on, self._width, self._rows = job.skip_rows is None, len(layout.names), 0
+        self._is_on, self._width, self._rows = job.skip_rows != (), len(layout.names), 0
         inside = {key: at for key, at in positions.items() if at < self._width}
         worded = [at for at in range(self._width) if _holds_names([row.cell(at) for row in layout.body[:50]])]
         operands = [typed_key(name) for each in job.criteria if each.value for name in parse(each.value).names]
@@ -169,6 +172,7 @@ class Screen:
             return
         names = [name.strip() for name in head.typed(self._naming[-1]).to_pylist()]
         self._found.letters = "".join(sorted({name for name in names if len(name) == 1 and name.isalpha()}))
+        self._found.is_square = len(names) > 2 and {*map(fold, names)} == {*map(fold, self._found.names[1:])}
         starts = np.flatnonzero((np.diff(head.rows) > 1) | valueless[: len(head) - 1]) + 1
         seen, last = set[str](), 0
         for start, stop in pairwise([0, *starts.tolist(), len(head)]):

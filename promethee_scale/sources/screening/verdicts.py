@@ -1,19 +1,21 @@
 """Whether a suspect is plainly no alternative, may be none, or is one. A word alone never decides."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from promethee_scale.model.names import fold
 from promethee_scale.sources.screening import words
-from promethee_scale.sources.screening.arithmetic import are_shares, last_digit, small_number, statistics
-from promethee_scale.sources.screening.figures import COUNT, HIGH, LOW, SUM, Figures
-from promethee_scale.sources.screening.suspects import Screened, Suspect
+from promethee_scale.sources.screening.arithmetic import agreement, is_roughly, last_digit, small_number
+from promethee_scale.sources.screening.figures import COUNT, Figures
+from promethee_scale.sources.screening.shapes import Shape
+from promethee_scale.sources.screening.suspects import EDGE_ROWS, Screened, Suspect
 from promethee_scale.sources.text.blocks import is_figure
 from promethee_scale.sources.values import MISSING_WORDS
 
-REAL, DOUBTFUL, PLAIN = range(3)
+REAL, DOUBTFUL, LIKELY, PLAIN = range(4)
+"""`init` leaves out the last two. Only the last stops a run."""
 _SUMMARIES = ("total", "mean", "median", "min", "max", "deviation", "count", "spread", "extreme")
 _PARAMETER_LETTERS = "fpqsw"
 
@@ -21,42 +23,65 @@ _PARAMETER_LETTERS = "fpqsw"
 class Verdict(NamedTuple):
     suspect: Suspect
     kind: str
-    """A kind of label, or: empty, note, header, reordered."""
+    """A kind of label, or: empty, note, header, reordered, odd."""
     certainty: int
+    signs: Sequence[str] = ()
+    """Of a row that is known by its shape."""
     is_closing: bool = False
 
 
-def judge(screened: Screened, rows: int, figures: Figures, columns: Sequence[int]) -> list[Verdict]:
-    """`columns` are the positions of those that the figures are of."""
+def judge(
+    screened: Screened, rows: int, figures: Figures, columns: Sequence[int], skipped: Collection[int]
+) -> list[Verdict]:
+    """`columns` are the positions of those that the figures are of, and `skipped` the rows of `skip_rows`."""
     with np.errstate(all="ignore"):
-        return _Judge(screened, rows, figures, columns).verdicts()
+        return _Judge(screened, rows, figures, columns, skipped).verdicts()
 
 
 class _Judge:
-    def __init__(self, screened: Screened, rows: int, figures: Figures, columns: Sequence[int]) -> None:
+    def __init__(
+        self, screened: Screened, rows: int, figures: Figures, columns: Sequence[int], skipped: Collection[int]
+    ) -> None:
         self._screened, self._suspects, self._figures, self._columns = screened, screened.suspects, figures, columns
         self._labels = [words.label_of(suspect.label) for suspect in self._suspects]
-        self._places = np.array([suspect.place for suspect in self._suspects])
+        self._places, count = np.array([suspect.place for suspect in self._suspects]), len(self._suspects)
+        self._found = [Verdict(suspect, "", REAL) for suspect in self._suspects]
         self._noted = np.array([suspect.is_noted for suspect in self._suspects])
-        self._plain, count = np.zeros(len(self._suspects), bool), len(self._suspects)
-        # A row is at an end if only noted rows lie between it and that end.
-        self._leading = (self._places == np.arange(count)) & (np.cumsum(~self._noted) - ~self._noted == 0)
-        after = np.cumsum(~self._noted[::-1])[::-1] - ~self._noted
-        self._closing = (self._places == rows - count + np.arange(count)) & (after == 0)
-        self._whole = figures.over(0, count, ~self._noted)
+        self._plain = np.zeros(count, bool)
+        # The suspects from each end of the table inwards, for as long as no other row comes between.
+        self._ends = [np.flatnonzero(self._places == first + np.arange(count)) for first in (0, rows - count)]
+        self._ends[1] = self._ends[1][::-1]
+        numbers = np.array([suspect.record.row for suspect in self._suspects])
+        self._unskipped = numbers - np.searchsorted(sorted(set(skipped)), numbers)
 
     def verdicts(self) -> list[Verdict]:
-        found: dict[int, tuple[str, int]] = {}
-        for _ in range(4):  # Each plain row is evidence about those next to it, and leaves the sums.
-            before = self._plain.copy()
+        for _ in range(EDGE_ROWS):  # Each odd row is evidence about those next to it, and leaves the sums.
+            before = list(self._found)
+            self._leading, self._closing = (self._noted_from(end) for end in self._ends)
+            self._whole = self._figures.over(0, len(self._suspects), ~self._noted)
             for at in np.flatnonzero(~self._plain).tolist():
-                found[at] = self._verdict(at)
-                self._plain[at] = found[at][1] == PLAIN
-            if (before == self._plain).all():
+                self._take(at, Verdict(self._suspects[at], *self._by_label(at)))
+            for end in self._ends if self._columns else ():
+                for at, verdict in self._by_shape(end[: 2 * EDGE_ROWS].tolist()):
+                    self._take(at, verdict)
+                    self._noted[at] = True
+            if before == self._found:
                 break
-        return [Verdict(self._suspects[at], *found[at], bool(self._closing[at])) for at in found if found[at][1]]
+        found = zip(self._found, self._closing.tolist(), strict=True)
+        return [verdict._replace(is_closing=is_closing) for verdict, is_closing in found if verdict.certainty]
 
-    def _verdict(self, at: int) -> tuple[str, int]:
+    def _take(self, at: int, verdict: Verdict) -> None:
+        is_surer = verdict.certainty > self._found[at].certainty
+        if is_surer or (self._found[at].certainty == DOUBTFUL and not self._found[at].signs and not verdict.signs):
+            self._found[at], self._plain[at] = verdict, verdict.certainty == PLAIN
+
+    def _noted_from(self, end: np.ndarray) -> np.ndarray:
+        """A row is at an end if only noted rows lie between it and that end."""
+        flags = np.zeros(len(self._suspects), bool)
+        flags[end] = np.cumsum(~self._noted[end]) - ~self._noted[end] == 0
+        return flags
+
+    def _by_label(self, at: int) -> tuple[str, int]:
         suspect, label = self._suspects[at], self._labels[at]
         if not suspect.has_values:
             return self._without_values(at)
@@ -64,18 +89,79 @@ class _Judge:
             return label.kind, self._summary(at, label)
         if label and label.kind != "remark":
             return label.kind, self._parameter(at, label)
-        if not self._at_an_end(at):
-            return "", REAL
-        is_unlabelled, values = suspect.is_noted and not label, self._values(at)
-        if len(values) > 1 and self._is_apart(at) and (are_shares(values) or set(values) == {-1, 1}):
-            return "weight" if are_shares(values) else "direction", PLAIN if is_unlabelled else DOUBTFUL
-        points, rows = self._match(at, "total"), self._whole[:, COUNT].max(initial=0)
-        if len(values) > 1 and points >= 4 and rows > 2 - is_unlabelled:
+        is_unlabelled, rows = suspect.is_noted and not label, self._whole[:, COUNT].max(initial=0)
+        if (
+            self._at_an_end(at)
+            and len(self._values(at)) > 1
+            and rows > 2 - is_unlabelled
+            and self._match(at, "total") >= 4
+        ):
             return "total", PLAIN if is_unlabelled else DOUBTFUL
-        is_tiny = (20 * self._figures.own[at] < self._others(at)[:, LOW]).any()
-        if len(values) > 1 and is_tiny and self._is_apart(at) and 0 < values.min() <= values.max() <= 10:
-            return "weight", DOUBTFUL
-        return "total", DOUBTFUL if is_unlabelled and self._closing[at] else REAL
+        return "total", DOUBTFUL if self._closing[at] and self._is_unlabelled(at) else REAL
+
+    def _by_shape(self, end: list[int]) -> Iterator[tuple[int, Verdict]]:
+        """Each row is held against those further in. It counts only if every row beyond it is odd too."""
+        valued = [at for at in end if self._suspects[at].has_values and not self._plain[at]]
+        found: dict[int, Verdict] = {}
+        for depth, at in reversed([*enumerate(valued[:EDGE_ROWS], 1)]):
+            others = self._others([*valued[:depth], *found])
+            if others[:, COUNT].max() >= max(depth - 1, 2):
+                signs = self._signs(at, end, shape := Shape(self._figures.own[at], self._values(at), others), found)
+                certainty = min(max(sum(signs.values()) - 1, REAL), LIKELY if self._suspects[at].label else PLAIN)
+                kind = "weight" if shape.could_be_weights or shape.are_shares() else "odd"
+                found |= {at: Verdict(self._suspects[at], kind, certainty, [*signs])} if certainty else {}
+        for at in valued:
+            if at in found:
+                yield at, found[at]
+            elif not self._found[at].certainty:
+                return
+
+    def _signs(self, at: int, end: list[int], shape: Shape, further_in: dict[int, Verdict]) -> dict[str, int]:
+        """What sets a row apart, and how much each sign counts. Two points are a doubt, and three are enough."""
+        place = end.index(at)
+        outer, inner = (
+            [further_in.get(other) or self._found[other] for other in others]
+            for others in (end[:place][-1:], end[place + 1 :][:1])
+        )
+        beside = {each.kind for each in outer + inner if each.certainty >= LIKELY} & {*words.PARAMETERS, "odd"}
+        signs = {
+            "has no label": 2 * self._is_unlabelled(at),
+            "is set off by a gap": 2 * self._is_set_off(at, end),
+            "adds up to 1 or 100": 2 * (shape.are_plainly_shares and not self._are_all_shares(shape)),
+        }
+        if shape.is_far and (beside or shape.others[:, COUNT].max() > 2):
+            signs["lies far outside its columns' ranges"] = 2
+        elif beside and shape.mostly_stands_out and shape.stands_out.sum() > 1 and shape.others[:, COUNT].max() > 3:
+            signs["lies outside its columns' ranges"] = 1
+        has_weights = any(each.kind == "weight" and each.certainty >= LIKELY for each in self._found)
+        has_weights |= any(self._suspects[other].has_values and not self._plain[other] for other in end[:place])
+        if beside and any(signs.values()):
+            signs["adjoins a row of parameters"] = 1
+        elif "direction" in beside and shape.could_be_weights and not (has_weights or self._is_in_a_series(at)):
+            signs["adjoins a row of directions"] = 2
+        if inner and inner[0].signs and shape.stands_out.any():
+            signs["lies beyond another such row"] = inner[0].certainty + 1
+        return {sign: points for sign, points in signs.items() if points}
+
+    def _are_all_shares(self, shape: Shape) -> bool:
+        rows = self._figures.own[~self._noted]
+        return 2 * sum(Shape(row, row, shape.others).are_shares() for row in rows) > len(rows) > 2
+
+    def _is_unlabelled(self, at: int) -> bool:
+        labelled = sum(bool(suspect.label) for suspect in self._suspects)
+        return self._screened.has_labels and not self._suspects[at].label and 2 * labelled > len(self._suspects)
+
+    def _is_set_off(self, at: int, end: list[int]) -> bool:
+        """Whether it is among a few rows beyond the only gap between rows of numbers."""
+        valued = [other for other in end if self._suspects[other].has_values and not self._plain[other]]
+        gaps = np.flatnonzero(np.abs(np.diff(self._unskipped[valued])) > np.abs(np.diff(self._places[valued])))
+        rows = max(len(valued), self._whole[:, COUNT].max())
+        return len(gaps) == 1 and valued.index(at) <= gaps[0] and 3 * (gaps[0] + 1) <= rows
+
+    def _is_in_a_series(self, at: int) -> bool:
+        """Whether other rows have its label but for the digits, as A1 and A2 do, or it is one letter as theirs are."""
+        stems = [suspect.label.strip("0123456789") if len(suspect.label) > 1 else "" for suspect in self._suspects]
+        return stems.count(stems[at]) > 2
 
     def _without_values(self, at: int) -> tuple[str, int]:
         suspect, label, names = self._suspects[at], self._labels[at], self._screened.names
@@ -104,45 +190,39 @@ class _Judge:
             return label.kind, PLAIN
         if label and label.kind == "remark" and self._leading[at]:
             return label.kind, PLAIN
-        if not suspect.label and self._screened.has_labels and self._leading[at]:
-            return "unit", PLAIN
+        if not suspect.label and self._screened.has_labels and self._at_an_end(at):
+            return ("unit", PLAIN) if self._leading[at] else ("odd", LIKELY)
+        if len(cells) > 1 and self._at_an_end(at) and not any(map(is_figure, record.cells)):
+            return "odd", LIKELY
         return "empty", DOUBTFUL
 
     def _parameter(self, at: int, label: words.Label) -> int:
-        values, is_apart, is_beside = self._values(at), self._is_apart(at), self._is_beside_plain(at)
+        shape, is_beside, at_an_end = self._shape(at), self._is_beside_plain(at), self._at_an_end(at)
+        values, is_apart = shape.values, shape.is_apart
         allowed = {"direction": {-1, 0, 1, 2}, "function": {*range(7)}, "type": {*range(-1, 7)}}.get(label.kind)
         if not self._whole[:, COUNT].any() or (allowed and not set(values) <= allowed):
             return PLAIN if is_beside and label.is_unmistakable else REAL
-        is_telling = len(values) > 1 and (are_shares(values) if label.kind == "weight" else -1 in values)
-        if label.is_letter:
-            if self._is_lettered(at):
-                return PLAIN if is_beside and is_apart else REAL
-            if self._at_an_end(at) and (is_beside or (is_apart and (is_telling or self._suspects[at].label.islower()))):
-                return PLAIN
-            return PLAIN if is_apart and (is_beside or is_telling) else DOUBTFUL * is_apart
-        if not label.is_exact:
-            is_telling &= is_apart or is_beside or values.max(initial=0) <= 1  # Any numbers may add up to 100.
-            return PLAIN if is_telling or (is_apart and is_beside) else DOUBTFUL * is_apart
-        if is_apart or is_telling:
+        is_telling = shape.are_shares() if label.kind == "weight" else len(values) > 1 and -1 in values
+        if label.is_letter and self._is_lettered(at):
+            return PLAIN if is_beside and is_apart else REAL
+        if label.is_letter or not label.is_exact:
+            if label.is_letter:
+                is_enough = at_an_end and (is_beside or (is_apart and self._suspects[at].label.islower()))
+            else:  # Any numbers may add up to 100.
+                is_enough = is_telling and (is_beside or values.max() <= 1)
+            return PLAIN if is_enough or (is_apart and (is_beside or is_telling)) else DOUBTFUL * is_apart
+        if is_apart or is_telling or is_beside:
             return PLAIN
-        if (
-            len(values) > 1
-            and np.abs(values).max() > 20 * np.abs(values[values != 0]).min(initial=np.inf)
-            and not is_beside
-        ):
+        if np.abs(values).max(initial=0) > 20 * np.abs(values[values != 0]).min(initial=np.inf):
             return REAL  # Each value has the size of its own column.
-        return (
-            PLAIN
-            if is_beside or (self._at_an_end(at) and (label.is_unmistakable or label.kind == "weight"))
-            else DOUBTFUL
-        )
+        return PLAIN if at_an_end and (label.is_unmistakable or label.kind == "weight") else DOUBTFUL
 
     def _summary(self, at: int, label: words.Label) -> int:
         kind, at_an_end, is_beside = label.kind, self._at_an_end(at), self._is_beside_plain(at)
         if kind == "extreme" and (at_an_end or is_beside) and self._match(at, kind) >= 4:
             return PLAIN
         if kind in ("spread", "extreme") or (kind == "deviation" and label.is_exact and not self._match(at, kind)):
-            is_known = self._is_apart(at) or self._suspects[at].label.endswith("%") or label.is_unmistakable
+            is_known = self._shape(at).is_apart or self._suspects[at].label.endswith("%") or label.is_unmistakable
             return PLAIN if is_beside and is_known else DOUBTFUL * (at_an_end and is_known)
         points = self._match(at, kind) * (2 if is_beside or label.is_unmistakable else 1)
         if kind in ("total", "mean", "deviation"):
@@ -155,10 +235,11 @@ class _Judge:
             return PLAIN
         if label.is_unmistakable or points >= (2 if at_an_end else 6):
             return DOUBTFUL
-        return DOUBTFUL * (kind in ("total", "mean") and at_an_end and self._is_roughly(at, kind))
+        return DOUBTFUL * (
+            kind in ("total", "mean") and at_an_end and is_roughly(kind, self._whole, self._figures.own[at])
+        )
 
     def _values(self, at: int) -> np.ndarray:
-        """Of the whole row, since weights add up over columns that the job may not use."""
         record = self._suspects[at].record
         cells = [cell for column in range(len(record.cells)) if is_figure(cell := record.measured(column))]
         return np.array([number for cell in cells if (number := small_number(cell)) is not None])
@@ -170,19 +251,13 @@ class _Judge:
         near = slice(max(at - 1, 0), at + 2)
         return bool((self._plain[near] & (np.abs(self._places[near] - self._places[at]) == 1)).any())
 
-    def _others(self, at: int) -> np.ndarray:
-        count = len(self._suspects)
-        return self._whole if self._noted[at] else self._figures.over(0, count, ~self._noted & (np.arange(count) != at))
+    def _others(self, without: list[int]) -> np.ndarray:
+        counted = ~self._noted
+        counted[without] = False
+        return self._figures.over(0, len(self._suspects), counted)
 
-    def _is_apart(self, at: int) -> bool:
-        """Whether its numbers are far smaller than their columns', as weights, codes and thresholds are."""
-        others = self._others(at)
-        own, low, high = self._figures.own[at], others[:, LOW], others[:, HIGH]
-        known = ~np.isnan(own) & (others[:, COUNT] > 0)
-        outside = (
-            (own < low / 2) & (low > 0) | (own < low - (high - low) / 2) | (np.abs(own) < high / 100) & (own < low)
-        )
-        return bool(known.any() and 2 * outside[known].sum() >= known.sum())
+    def _shape(self, at: int) -> Shape:
+        return Shape(self._figures.own[at], self._values(at), self._whole if self._noted[at] else self._others([at]))
 
     def _is_lettered(self, at: int) -> bool:
         """Whether its letter is one of a run of the alphabet that names alternatives."""
@@ -193,13 +268,20 @@ class _Judge:
                 if chr(code).lower() not in _PARAMETER_LETTERS:
                     return True
         beside = [cell for cell in self._suspects[at].record.cells[:3] if cell.strip() and not is_figure(cell)]
-        if len(letter) == 1 and letter.isupper() and not all(map(words.label_of, beside)) and not self._is_apart(at):
+        if (
+            len(letter) == 1
+            and letter.isupper()
+            and not all(map(words.label_of, beside))
+            and not self._shape(at).is_apart
+        ):
             return True  # A size or a region, beside the row's own name.
         if self._at_an_end(at) and self._is_beside_plain(at):
             return False
         others = [other for other in letters if other.lower() not in _PARAMETER_LETTERS]
         return (
-            len(letter) == 1 and any(other.islower() == letter.islower() for other in others) and not self._is_apart(at)
+            len(letter) == 1
+            and any(other.islower() == letter.islower() for other in others)
+            and not self._shape(at).is_apart
         )
 
     def _scopes(self, at: int) -> Iterator[np.ndarray]:
@@ -218,28 +300,12 @@ class _Judge:
             yield self._figures.over(last + 1, below[0] if len(below) else count, ~left_out)
 
     def _match(self, at: int, kind: str) -> int:
-        """How surely its numbers are that statistic: 2 for each column that agrees finely, and 1 if coarsely."""
-        own, record, best = self._figures.own[at], self._suspects[at].record, 0
+        """How surely its numbers are that statistic, of the rows that they fit best."""
+        own, record = self._figures.own[at], self._suspects[at].record
         slack = np.array([last_digit(record.measured(column)) for column in self._columns]) / 2 + 1e-9 * np.abs(own)
         sample = np.vstack([self._figures.sample, self._figures.own[~self._noted]])
-        for sums in self._scopes(at):
-            count, known = sums[:, COUNT], ~np.isnan(own) & (sums[:, COUNT] > 0)
-            mean = sums[:, SUM] / count
-            agrees = np.any([np.abs(own - due) <= slack for due in statistics(kind, sums, own, sample)], axis=0)
-            is_fine = 20 * slack <= (np.abs(own) if kind in ("total", "count") else sums[:, HIGH] - sums[:, LOW])
-            points = int((agrees * (1 + is_fine))[known & (own != 0)].sum())
-            if kind == "total":  # Under a rate or a rating, a total row has a mean. Its parts may be rounded.
-                agrees |= (np.abs(own - sums[:, SUM]) <= 0.005 * np.abs(own)) | (np.abs(own - mean) <= slack)
-                points = max(points, int((agrees & is_fine & known).sum()))
-            is_shown = agrees[known].sum() >= (0.5 if kind == "total" else 0.8) * known.sum()
-            if is_shown and known.any() and (count.max() > 1 or agrees[known].all()):
-                best = max(best, points if count.max() > 1 or self._at_an_end(at) else points // 3)
-        return best
-
-    def _is_roughly(self, at: int, kind: str) -> bool:
-        """As a total of rows that were changed since would be, or a weighted mean."""
-        own, sums = self._figures.own[at], self._whole
-        mean, known = sums[:, SUM] / sums[:, COUNT], ~np.isnan(own) & (sums[:, COUNT] > 1)
-        is_near = np.abs(own - mean) <= (sums[:, HIGH] - sums[:, LOW]) / 8
-        is_sum = (own > sums[:, HIGH]) & (own > sums[:, SUM] / 2) & (kind == "total")
-        return bool(known.any() and (is_near | is_sum)[known].all())
+        return max(
+            agreement(kind, sums, own, slack, sample)
+            // (1 if sums[:, COUNT].max(initial=0) > 1 or self._at_an_end(at) else 3)
+            for sums in self._scopes(at)
+        )

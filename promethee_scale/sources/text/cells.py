@@ -18,7 +18,7 @@ from promethee_scale.model.locations import Format
 from promethee_scale.model.names import find_columns, matches
 from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import repeated_text, to_arrow
-from promethee_scale.sources.screening.suspects import Screen
+from promethee_scale.sources.screening.suspects import EDGE_ROWS, Screen
 from promethee_scale.sources.storage import InputFile
 from promethee_scale.sources.table import is_parsed, label_key
 from promethee_scale.sources.text.blocks import HEAD_ROWS, Block, Page
@@ -38,7 +38,6 @@ from promethee_scale.sources.text.reading import nulled, without_gaps
 
 _FIRST_LOOK = 256
 """Cells that are looked at apart. After them, the rest of a plain column takes the quick way."""
-_LEAST_LAST_ROWS = 6
 
 
 class Span(NamedTuple):
@@ -115,7 +114,7 @@ def read_cells(
             if page.warnings:
                 sheet_rows.append(block.rows)
         warnings = page.warnings(np.concatenate(sheet_rows), columns.by_number, job.transpose) if page.warnings else []
-    if span.stop is None and span.start and rows < _LEAST_LAST_ROWS:
+    if span.stop is None and span.start and rows < EDGE_ROWS:
         raise InputError(f"The end of the table in {page.name} lies before its last span.")
     top = layout.header[0] if layout.header else None
     is_below = top and top.row > 1 and not (job.header_row or job.range)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import LONGEST_RECORD
 from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.text.blocks import Block, Page, Record
+from promethee_scale.sources.text.blocks import Block, Page, Record, is_figure
 from promethee_scale.sources.text.decoding import Bytes, detect_encoding, open_text
 from promethee_scale.sources.text.header import names_matched
 from promethee_scale.sources.text.parser import Parser, lines_of, with_doubled_quotes
@@ -44,6 +44,8 @@ def open_delimited(
     if len(candidates) > 1 and quoted and quoted[1] == " ":
         candidates = f" {candidates}"
     judged = head[rows.start - 1 :][:_JUDGED_LINES]
+    if len(candidates) > 1 and _has_spaces_between_numbers(judged):
+        candidates = f"{candidates} "
     delimiter = max(candidates, key=lambda mark: _fit([*_records(judged, mark, 1)], wanted))
     records = [*_records(head, delimiter, 0 if declared else 1)]  # A spreadsheet does not show the sep= line.
     guesses: dict[str, str | int] = {}
@@ -65,6 +67,19 @@ def open_delimited(
     return Page(str(file), shown, blocks, guesses, [encoding, delimiter], delimiter, bool(quoted), parser.progress)
 
 
+def _has_spaces_between_numbers(lines: list[str]) -> bool:
+    """A space may also be within a name, or between the thousands of one number."""
+    rows = [line.strip("\n") for line in lines[1:] if line.strip()]
+    if not rows or any("  " in row or row.startswith(" ") or re.search("[\t;|]|, ", row) for row in rows):
+        return False
+    is_one_number = all(re.fullmatch(r"\D*\d{1,3}( \d{3})*([.,]\d+)?\D*|\S+ \d+:\S+( \S+)?", row) for row in rows)
+    return (
+        not is_one_number
+        and all(is_figure(row.rpartition(" ")[2]) for row in rows)
+        and not any("," in line for line in lines[:1])
+    )
+
+
 def _records(lines: list[str], delimiter: str, first_row: int) -> Iterator[Record]:
     source = (with_doubled_quotes(line, delimiter) for line in lines)
     reader, line = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1
@@ -82,6 +97,7 @@ def _fit(records: list[Record], wanted: Collection[str]) -> tuple[float, ...]:
     usual, count = lengths.most_common(1)[0]
     # A column of numbers with decimal commas has no name for what follows the comma.
     worded = any(len(row.cells) >= usual and row.figures < row.filled for row in rows)
+    worded |= usual > 2 and any(not re.match(r"\d{3}(\D|$)", row.cell(1)) for row in rows if len(row.cells) == usual)
     numbers = sum(row.figures > 0 for row in rows) > len(rows) / 3
     named = max(names_matched(row.cells, wanted) for row in rows) if wanted else 0
     return named, worded, usual > 1, usual > 1 and numbers, count / len(rows)
