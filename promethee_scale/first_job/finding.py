@@ -121,7 +121,7 @@ def _tables(rows: Rows, start: int, stop: int) -> list[Found]:
             continue
         run = [row, *_run(row, after)]
         header = header_of(waiting, run) if is_break else []
-        if header and len(tables) == 1 and _holds_only_parameters(tables[0], run):
+        if header and len(tables) == 1 and _holds_only_parameters(tables[0], header, run):
             tables.clear()
         if not tables or (is_break and _starts_anew(tables[-1], seen, header, run, waiting)):
             above = [other for other in waiting if not header or other.row < header[0].row]
@@ -140,9 +140,10 @@ def _tables(rows: Rows, start: int, stop: int) -> list[Found]:
     return tables
 
 
-def _holds_only_parameters(first: Found, run: Rows) -> bool:
-    """A few rows of bare numbers, above the header of some more."""
-    return not first.header and not first.names and len(first.body) < min(len(run), 4)
+def _holds_only_parameters(first: Found, header: Rows, run: Rows) -> bool:
+    """A few rows of numbers, above the header of some more. `init` names those that it does not use."""
+    is_attached = first.body[-1].row + 1 == header[0].row
+    return not first.header and (is_attached or not first.names) and len(first.body) < min(len(run), 4)
 
 
 def _run(row: Record, after: Rows) -> Rows:

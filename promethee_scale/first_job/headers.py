@@ -105,7 +105,7 @@ def header_of(above: Rows, run: Rows) -> Rows:
     names = [fold(cell) for cell in lower.cells if cell.strip()]
     width = max(row.extent for row in run)
     is_whole = upper.filled >= width and len({fold(cell) for cell in upper.cells if cell.strip()}) == upper.filled
-    if is_whole and not lower.cell(0) and run[0].cell(0):
+    if is_whole and ((not lower.cell(0) and run[0].cell(0)) or words.kind_of_words(lower.cells[1:]) == "unit"):
         return [upper]  # The lower one holds units or explanations.
     fills_gaps = upper.filled > 1 and any(
         upper.cell(at) and not lower.cell(at) and run[0].cell(at) for at in range(width)

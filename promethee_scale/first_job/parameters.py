@@ -138,7 +138,8 @@ def _is_no_parameter(row: Record, columns: Mapping[int, str]) -> bool:
     """Such as units, a total, a description or the header again."""
     label, cells = words.label_of(_heading(row, columns)), list(_cells_of(row, columns).values())
     is_other = label and (label.kind not in words.PARAMETERS or label.kind in ("unit", "veto"))
-    return bool(is_other) or words.kind_of_words(cells) == "unit"
+    directions = sum(bool(words.direction_of(cell)) for cell in cells)  # Min is a unit too.
+    return bool(is_other) or (words.kind_of_words(cells) == "unit" and 2 * directions < len(cells))
 
 
 def _name_as_unused(grid: Grid, row: Record, columns: Mapping[int, str], found: Parameters) -> None:
@@ -211,7 +212,9 @@ def _read_row(grid: Grid, row: Record, columns: Mapping[int, str], found: Parame
     kind = label.kind if label and kind in (None, "unit") else kind  # 100 € is a threshold as well as a unit.
     if not label and not kind and None not in values.values() and len(values) > 1 and not found.has("weight"):
         may_be_weights = is_left_out or not before  # Working under the table may add up to 1 too.
-        kind = "weight" if may_be_weights and round(sum(filter(None, values.values())), 2) in (1, 100) else None
+        if may_be_weights and (total := round(sum(filter(None, values.values())), 2)) in (1, 100):
+            kind, start_cell = "weight", _cell(grid, row, min(cells))
+            found.doubts.append(f"The values from {start_cell} on add up to {total:g}, and are taken for the weights.")
     if kind == "type":  # Nothing but 1s could be directions or functions.
         kind = None if set(given) <= {"1", "0"} else "direction" if set(given) <= {"1", "-1"} else "function"
         kind = None if set(given) == {"1", "2"} and not found.has("q") and not _has_q(grid) else kind

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,7 +20,7 @@ from promethee_scale.sources.arrays import is_text, plain_type
 from promethee_scale.sources.discovery import Input
 from promethee_scale.sources.layers import open_layers
 from promethee_scale.sources.screening.advice import describe
-from promethee_scale.sources.screening.verdicts import LIKELY
+from promethee_scale.sources.screening.edges import LIKELY
 from promethee_scale.sources.table import Table, label_key, value_key
 from promethee_scale.sources.text.blocks import Record
 from promethee_scale.sources.text.column import UnclearColumn
@@ -139,14 +138,12 @@ def _values_and_labels(names: list[str]) -> dict[str, str]:
 def _lost_orders(source: Input) -> Iterator[str]:
     with parquet.opened(source.files[0].location) as reader:
         schema = reader.schema_arrow
-    with suppress(ValueError, TypeError, KeyError, AttributeError):
-        for column in (schema.pandas_metadata or {"columns": ()})["columns"]:
-            is_ordered = (column["metadata"] or {}).get("ordered")
-            if is_ordered and not pa.types.is_dictionary(schema.field(column["field_name"]).type):
-                yield (
-                    f"Column {column['name']!r} was an ordered categorical, but Parquet keeps the order only of text. "
-                    "It is taken in the order of its values: check its direction, or give it a scale."
-                )
+    for name, stored in parquet.ordered_in_pandas(schema).items():
+        if stored in schema.names and not pa.types.is_dictionary(schema.field(stored).type):
+            yield (
+                f"Column {name!r} was an ordered categorical, but Parquet keeps the order only of text. "
+                "It is taken in the order of its values: check its direction, or give it a scale."
+            )
 
 
 def _parquet_tables(source: Input, names: list[str], settings: Job, obstacles: dict[str, str]) -> dict[str, Table]:

@@ -26,6 +26,8 @@ from promethee_scale.sources.text.layout import Layout, area_of, lay_out, skippe
 
 _DEPTH = 1_000
 """Rows in which blocks are told apart."""
+_FEW_PARAMETERS = 4
+"""From so many rows on, a block of numbers under the criteria's names is more likely a table of its own."""
 _ROWS = range(1, _DEPTH + 1)
 
 
@@ -133,6 +135,8 @@ def stated_in(sheet: Sheet, job: Job, criteria: Collection[str], more: list[Reco
         else []
     )
     left_out = {row.row for row in more} | set(skipped_rows(job)) | set(closing)
+    above = [row.row for row in sheet.rows if row.row < first and row.figures >= max(len(columns), 2)]
+    left_out |= set(above if len(above) < _FEW_PARAMETERS else ())
     start, stop = layout.area.left - 1, layout.area.left - 1 + len(sheet.names)
     margin = [""] * start
     rows = [
@@ -196,7 +200,7 @@ def stated_apart(
     if not stating:
         raise InputError(
             f"No parameters for {listing(criteria)} were found in {source.files[0]}. Give each criterion a row or a "
-            "column under its name, with headings such as weight, direction, function, q and p."
+            "column under its name, with English headings such as weight, direction, function, q and p."
         )
     return replace(each[stating[0]], sheet=stating[0] if is_input else None)
 
@@ -206,7 +210,8 @@ def unused_sheets(session: Session, used: list[object], criteria: list[str]) -> 
     source = replace(session.source, files=session.source.files[:1])
     sheets = dict(_sheets(session, replace(session.job, sheet=None), source))
     for name, rows in sheets.items() if len(sheets) > 1 else ():
-        if name not in used and _stated_alone(Grid(rows, False, "", session.job.decimal), criteria, []).is_stated:
+        found = _stated_alone(Grid(rows, False, "", session.job.decimal), criteria, [])
+        if name not in used and (found.is_stated or found.doubts):
             yield (
                 f"Sheet {name!r} of {source.files[0]} states parameters, which the job does not use. To use them, run "
                 f"init again with --parameters {shlex.quote(name)}."
@@ -230,7 +235,8 @@ def _stated_alone(grid: Grid, criteria: list[str], numeric: list[str]) -> Parame
     found = Parameters()
     grid = without_comparisons(grid, criteria, found)
     for side in (grid, grid.turned):
-        read_parameters(side, criteria, {}, (), found)
+        is_a_list = len(side.rows) < _FEW_PARAMETERS
+        read_parameters(side, criteria, {}, (), found, [row.row for row in side.rows if is_a_list])
     for side in () if found.is_stated else (grid, grid.turned):  # With no names, one cell for each numeric column.
         if side.rows and all(row.extent <= len(numeric) + 1 for row in side.rows):
             full = [row for row in side.rows if row.extent == len(numeric) + 1]

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate
@@ -172,3 +172,11 @@ class ParquetPart:
                 f"Column {name!r} is {column.type} in {self.file} and needs to be {field.type} to match the other "
                 f"files, which would change it: {error}. Write it with one type in every file."
             ) from None
+
+
+def ordered_in_pandas(schema: pa.Schema) -> dict[str, str]:
+    """The name and the field of each column that was an ordered categorical in the frame that was saved."""
+    with suppress(ValueError, TypeError, KeyError, AttributeError):
+        columns = schema.pandas_metadata["columns"]
+        return {each["name"]: each["field_name"] for each in columns if (each["metadata"] or {}).get("ordered")}
+    return {}

@@ -54,9 +54,13 @@ def named_rows(job):
         (f"{HEADER}\n{RATINGS}\nXy|5|3|2\nZz|min|max|max", [7, 8]),
         (f"{HEADER}\n{RATINGS}\nZz|min|max|max\nXy|5|3|2", [7, 8]),
         (f"{TABLE}\nXa|3|1|2\nXb|0|1|1\nXc|3|5|4\nXd||4|0.5\nXe|7000|25|50", [8, 9, 10, 11, 12]),
+        (f"{TABLE}\nWeight|5|3|2\nXy|7000||", [8, 9]),
+        (f"{HEADER}\n{RATINGS}\nXa|0.5|0.3|0.2\nXb|2|2|2", [7, 8]),
+        (f"{HEADER}\n{RATINGS}\nXy|-1|1|1", [7]),
+        (f"{TABLE}\nXa|9100|210|72\nXb|5900|88|39", [8, 9]),
         (f"{HEADER}\nXa|0.5|0.3|0.2\n{BODY}\nXb|200|10|5", [2, 9]),
     ],
-    ids=range(11),
+    ids=range(15),
 )
 def test_an_odd_row_at_an_edge_is_named(sheet, text, rows):
     assert named_rows(job_on(sheet(text), missing="indifferent")) == rows
@@ -99,6 +103,31 @@ def test_a_clean_table_draws_no_warning(tmp_path, kind):
     for seed in range(6):
         text, criteria = clean_table(kind, seed)
         assert rank(job_on(save_sheet(tmp_path / "in.csv", text), criteria=criteria)).warnings == [], text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "land|gdp|people\nChina|17790|1410\nIndia|3550|1429\nNepal|41|31\nLanka|84|22\nLaos|42|17",
+        f"{TABLE}\nXy|86|0.67|2.6\nXz|21|0.55|0.3",
+        f"{HEADER}\nDo nothing|0|0|0\n\n{BODY}",
+        f"{TABLE}\nCheap|60|32|8\nWeight|5|3|2",
+        "math|art|law\n75|80|65\n70|85|70\n85|90|80\n70|75|75\n30|40|30",
+        f"{TABLE}\n\n|7000|100|50",
+    ],
+    ids=["giants", "dwarfs", "a baseline", "beside the weights", "marks", "no name"],
+)
+def test_a_real_row_that_is_odd_is_still_ranked(sheet, text):
+    job, _, _ = init(sheet(text))
+    assert rank(job).rows == sum(bool(row) and "Weight" not in row for row in text.split("\n")[1:])
+
+
+def test_weights_above_the_header_are_taken_whatever_their_label(sheet):
+    for gap in ("", "\n"):
+        job, _, said = init(path := sheet(f"Bobot|0.5|0.3|0.2\n{gap}{TABLE}"))
+        assert [(each.column, each.weight) for each in job.criteria] == [("cost", 0.5), ("area", 0.3), ("yield", 0.2)]
+        assert "add up to 1, and are taken for the weights" in said
+        path.with_name("job.toml").unlink()
 
 
 def test_the_last_row_of_a_list_by_size_is_no_parameter(tmp_path):
@@ -177,6 +206,18 @@ def test_a_sheet_of_parameters_that_is_not_used_is_named(tmp_path):
     assert re.findall(r"--parameters (\w+)", init(path)[2]) == ["Rules"]
     (tmp_path / "job.toml").unlink()
     assert init(path, parameters="Rules")[2] == ""
+
+
+def test_also_if_its_headings_are_unknown(tmp_path):
+    path = save_sheet(tmp_path / "in.xlsx", TABLE, Wagi="Kryterium|Waga\ncost|5\narea|3\nyield|4")
+    assert "--parameters Wagi" in init(path, sheet="Sheet")[2]
+
+
+@pytest.mark.parametrize("last", ["", "\nWeight|2|1"])
+def test_a_table_of_nothing_but_grades_keeps_its_rows(sheet, last):
+    job, _, _ = init(sheet(f"aday|dil|okul\nAli|iyi|orta\nCan|orta|iyi\nEce|iyi|zor\nEfe|zor|iyi{last}"))
+    assert [criterion.weight for criterion in job.criteria] == ([2, 1] if last else [1, 1])
+    assert rank(job).rows == 4
 
 
 PAIRS = "|cost|area|yield\ncost|1|5|3\narea|1/5|1|0.5\nyield|0.33|2|1"

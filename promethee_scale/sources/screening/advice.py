@@ -7,8 +7,8 @@ from typing import Any
 from promethee_scale.model.cell_range import CellRange, letters
 from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
+from promethee_scale.sources.screening.edges import LIKELY, PLAIN, Verdict
 from promethee_scale.sources.screening.suspects import Screened
-from promethee_scale.sources.screening.verdicts import LIKELY, PLAIN, Verdict
 from promethee_scale.sources.text.layout import skipped_rows
 
 _DESCRIPTIONS = {

@@ -85,3 +85,9 @@ class Figures:
         """The sums from the rows before one suspect to those before another, with the suspects that are `counted`."""
         own = self.own[first:last][counted[first:last]]
         return _joined(np.array([*self.between[first : last + 1], _sums(own.T)]))
+
+    def without(self, noted: np.ndarray, others: list[int]) -> np.ndarray:
+        """The sums of all rows but the suspects that are `noted`, and some others."""
+        counted = ~noted
+        counted[others] = False
+        return self.over(0, len(counted), counted)

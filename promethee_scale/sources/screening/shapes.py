@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promethee_scale.sources.screening.figures import COUNT, HIGH, LOW
+from promethee_scale.sources.screening.arithmetic import small_number
+from promethee_scale.sources.screening.figures import COUNT, HIGH, LOW, SUM
+from promethee_scale.sources.text.blocks import Record, is_figure
+
+
+def numbers_of(record: Record) -> np.ndarray:
+    cells = [cell for column in range(len(record.cells)) if is_figure(cell := record.measured(column))]
+    return np.array([number for cell in cells if (number := small_number(cell)) is not None])
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,43 @@ class Shape:
         return bool(0 < len(self.outside) <= 2 * self.stands_out.sum())
 
     @property
+    def is_outside(self) -> bool:
+        """Further than chance takes one row in twenty."""
+        is_telling = self.stands_out.sum() > 1 and self.others[:, COUNT].max() > 3
+        return is_telling and self.mostly_stands_out and self._could_be_chosen
+
+    @property
+    def _could_be_chosen(self) -> bool:
+        """Parameters are round numbers, and only weights lie above the values. A giant or a dwarf is measured."""
+        own, high = self.own[self._known], self.others[self._known, HIGH]
+        is_round = all(abs(number) < 1 or number == float(f"{number:.2g}") for number in own)
+        return is_round and (self.could_be_weights or 2 * (own > high).sum() < len(own))
+
+    @property
+    def is_sparse(self) -> bool:
+        return 2 * self._known.sum() <= (self.others[:, COUNT] == self.others[:, COUNT].max()).sum()
+
+    @property
+    def are_codes(self) -> bool:
+        """As of directions, with one that lies below all the other rows' values."""
+        own, others = self.own[self._known], self.others[self._known]
+        is_below = (others[own < 1, LOW] >= own[own < 1] + 1).all() and (others[:, HIGH] > 1).all()
+        return len(own) > 2 and {*own} in ({0, 1}, {-1, 1}) and bool(is_below)
+
+    @property
+    def is_a_statistic(self) -> bool:
+        """In three columns or more that have too many values for a tie."""
+        own, others = self.own[self._known], self.others[self._known]
+        low, high, mean = others[:, LOW], others[:, HIGH], others[:, SUM] / others[:, COUNT]
+        is_fine = (high - low >= 8) | (own % 1 != 0)
+        is_extreme = ((own == low) | (own == high)).all() and is_fine.sum() > 2
+        return bool(is_extreme or (len(own) > 2 and (np.abs(own - mean) <= (high - low) / 200).all() and is_fine.any()))
+
+    @property
+    def adds_up_to_one(self) -> bool:
+        return self.are_shares() and np.nanmax(self.own) <= 1
+
+    @property
     def is_far(self) -> bool:
         """Further than chance takes a row."""
         own, low, high = (each[self._known] for each in (self.own, self.others[:, LOW], self.others[:, HIGH]))
@@ -53,7 +97,8 @@ class Shape:
         far = self.stands_out & (is_below | (own > 10 * high))
         is_everywhere = len(far) > 2 and self.stands_out.all() and (np.abs(np.log(own / low)) > 0.6).all()
         is_vanishing = (times > 100).any() and self.could_be_weights
-        return len(self.values) > 1 and bool(far.sum() >= max(len(far) / 2, 2) or is_everywhere or is_vanishing)
+        is_far = far.sum() >= max(len(far) / 2, 2) or is_everywhere or is_vanishing
+        return bool(is_far) and len(self.values) > 1 and self._could_be_chosen
 
     @property
     def could_be_weights(self) -> bool:

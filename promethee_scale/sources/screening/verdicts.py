@@ -1,33 +1,21 @@
 """Whether a suspect is plainly no alternative, may be none, or is one. A word alone never decides."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from promethee_scale.model.names import fold
 from promethee_scale.sources.screening import words
-from promethee_scale.sources.screening.arithmetic import agreement, is_roughly, last_digit, small_number
+from promethee_scale.sources.screening.arithmetic import agreement, is_roughly, last_digit
+from promethee_scale.sources.screening.edges import DOUBTFUL, LIKELY, PLAIN, REAL, Edge, Verdict
 from promethee_scale.sources.screening.figures import COUNT, Figures
-from promethee_scale.sources.screening.shapes import Shape
-from promethee_scale.sources.screening.suspects import EDGE_ROWS, Screened, Suspect
+from promethee_scale.sources.screening.shapes import Shape, numbers_of
+from promethee_scale.sources.screening.suspects import EDGE_ROWS, Screened
 from promethee_scale.sources.text.blocks import is_figure
 from promethee_scale.sources.values import MISSING_WORDS
 
-REAL, DOUBTFUL, LIKELY, PLAIN = range(4)
-"""`init` leaves out the last two. Only the last stops a run."""
 _SUMMARIES = ("total", "mean", "median", "min", "max", "deviation", "count", "spread", "extreme")
 _PARAMETER_LETTERS = "fpqsw"
-
-
-class Verdict(NamedTuple):
-    suspect: Suspect
-    kind: str
-    """A kind of label, or: empty, note, header, reordered, odd."""
-    certainty: int
-    signs: Sequence[str] = ()
-    """Of a row that is known by its shape."""
-    is_closing: bool = False
 
 
 def judge(
@@ -51,18 +39,18 @@ class _Judge:
         # The suspects from each end of the table inwards, for as long as no other row comes between.
         self._ends = [np.flatnonzero(self._places == first + np.arange(count)) for first in (0, rows - count)]
         self._ends[1] = self._ends[1][::-1]
-        numbers = np.array([suspect.record.row for suspect in self._suspects])
-        self._unskipped = numbers - np.searchsorted(sorted(set(skipped)), numbers)
+        self._skipped = skipped
 
     def verdicts(self) -> list[Verdict]:
         for _ in range(EDGE_ROWS):  # Each odd row is evidence about those next to it, and leaves the sums.
             before = list(self._found)
             self._leading, self._closing = (self._noted_from(end) for end in self._ends)
-            self._whole = self._figures.over(0, len(self._suspects), ~self._noted)
+            self._whole = self._figures.without(self._noted, [])
             for at in np.flatnonzero(~self._plain).tolist():
                 self._take(at, Verdict(self._suspects[at], *self._by_label(at)))
             for end in self._ends if self._columns else ():
-                for at, verdict in self._by_shape(end[: 2 * EDGE_ROWS].tolist()):
+                edge = Edge(end[: 2 * EDGE_ROWS].tolist(), self._found, self._noted, self._screened, self._figures)
+                for at, verdict in list(edge.verdicts(self._skipped)):
                     self._take(at, verdict)
                     self._noted[at] = True
             if before == self._found:
@@ -92,76 +80,12 @@ class _Judge:
         is_unlabelled, rows = suspect.is_noted and not label, self._whole[:, COUNT].max(initial=0)
         if (
             self._at_an_end(at)
-            and len(self._values(at)) > 1
+            and len(numbers_of(suspect.record)) > 1
             and rows > 2 - is_unlabelled
             and self._match(at, "total") >= 4
         ):
             return "total", PLAIN if is_unlabelled else DOUBTFUL
-        return "total", DOUBTFUL if self._closing[at] and self._is_unlabelled(at) else REAL
-
-    def _by_shape(self, end: list[int]) -> Iterator[tuple[int, Verdict]]:
-        """Each row is held against those further in. It counts only if every row beyond it is odd too."""
-        valued = [at for at in end if self._suspects[at].has_values and not self._plain[at]]
-        found: dict[int, Verdict] = {}
-        for depth, at in reversed([*enumerate(valued[:EDGE_ROWS], 1)]):
-            others = self._others([*valued[:depth], *found])
-            if others[:, COUNT].max() >= max(depth - 1, 2):
-                signs = self._signs(at, end, shape := Shape(self._figures.own[at], self._values(at), others), found)
-                certainty = min(max(sum(signs.values()) - 1, REAL), LIKELY if self._suspects[at].label else PLAIN)
-                kind = "weight" if shape.could_be_weights or shape.are_shares() else "odd"
-                found |= {at: Verdict(self._suspects[at], kind, certainty, [*signs])} if certainty else {}
-        for at in valued:
-            if at in found:
-                yield at, found[at]
-            elif not self._found[at].certainty:
-                return
-
-    def _signs(self, at: int, end: list[int], shape: Shape, further_in: dict[int, Verdict]) -> dict[str, int]:
-        """What sets a row apart, and how much each sign counts. Two points are a doubt, and three are enough."""
-        place = end.index(at)
-        outer, inner = (
-            [further_in.get(other) or self._found[other] for other in others]
-            for others in (end[:place][-1:], end[place + 1 :][:1])
-        )
-        beside = {each.kind for each in outer + inner if each.certainty >= LIKELY} & {*words.PARAMETERS, "odd"}
-        signs = {
-            "has no label": 2 * self._is_unlabelled(at),
-            "is set off by a gap": 2 * self._is_set_off(at, end),
-            "adds up to 1 or 100": 2 * (shape.are_plainly_shares and not self._are_all_shares(shape)),
-        }
-        if shape.is_far and (beside or shape.others[:, COUNT].max() > 2):
-            signs["lies far outside its columns' ranges"] = 2
-        elif beside and shape.mostly_stands_out and shape.stands_out.sum() > 1 and shape.others[:, COUNT].max() > 3:
-            signs["lies outside its columns' ranges"] = 1
-        has_weights = any(each.kind == "weight" and each.certainty >= LIKELY for each in self._found)
-        has_weights |= any(self._suspects[other].has_values and not self._plain[other] for other in end[:place])
-        if beside and any(signs.values()):
-            signs["adjoins a row of parameters"] = 1
-        elif "direction" in beside and shape.could_be_weights and not (has_weights or self._is_in_a_series(at)):
-            signs["adjoins a row of directions"] = 2
-        if inner and inner[0].signs and shape.stands_out.any():
-            signs["lies beyond another such row"] = inner[0].certainty + 1
-        return {sign: points for sign, points in signs.items() if points}
-
-    def _are_all_shares(self, shape: Shape) -> bool:
-        rows = self._figures.own[~self._noted]
-        return 2 * sum(Shape(row, row, shape.others).are_shares() for row in rows) > len(rows) > 2
-
-    def _is_unlabelled(self, at: int) -> bool:
-        labelled = sum(bool(suspect.label) for suspect in self._suspects)
-        return self._screened.has_labels and not self._suspects[at].label and 2 * labelled > len(self._suspects)
-
-    def _is_set_off(self, at: int, end: list[int]) -> bool:
-        """Whether it is among a few rows beyond the only gap between rows of numbers."""
-        valued = [other for other in end if self._suspects[other].has_values and not self._plain[other]]
-        gaps = np.flatnonzero(np.abs(np.diff(self._unskipped[valued])) > np.abs(np.diff(self._places[valued])))
-        rows = max(len(valued), self._whole[:, COUNT].max())
-        return len(gaps) == 1 and valued.index(at) <= gaps[0] and 3 * (gaps[0] + 1) <= rows
-
-    def _is_in_a_series(self, at: int) -> bool:
-        """Whether other rows have its label but for the digits, as A1 and A2 do, or it is one letter as theirs are."""
-        stems = [suspect.label.strip("0123456789") if len(suspect.label) > 1 else "" for suspect in self._suspects]
-        return stems.count(stems[at]) > 2
+        return "", REAL
 
     def _without_values(self, at: int) -> tuple[str, int]:
         suspect, label, names = self._suspects[at], self._labels[at], self._screened.names
@@ -192,7 +116,8 @@ class _Judge:
             return label.kind, PLAIN
         if not suspect.label and self._screened.has_labels and self._at_an_end(at):
             return ("unit", PLAIN) if self._leading[at] else ("odd", LIKELY)
-        if len(cells) > 1 and self._at_an_end(at) and not any(map(is_figure, record.cells)):
+        is_among_numbers = self._whole[:, COUNT].max(initial=0) > 1  # In a table of grades, every row is words.
+        if len(cells) > 1 and is_among_numbers and self._at_an_end(at) and not any(map(is_figure, record.cells)):
             return "odd", LIKELY
         return "empty", DOUBTFUL
 
@@ -200,6 +125,9 @@ class _Judge:
         shape, is_beside, at_an_end = self._shape(at), self._is_beside_plain(at), self._at_an_end(at)
         values, is_apart = shape.values, shape.is_apart
         allowed = {"direction": {-1, 0, 1, 2}, "function": {*range(7)}, "type": {*range(-1, 7)}}.get(label.kind)
+        is_among_grades = sum(not each.has_values and each.record.filled > 1 for each in self._suspects) > 2
+        if not self._whole[:, COUNT].any() and is_among_grades and label.is_exact and not label.is_letter:
+            return PLAIN
         if not self._whole[:, COUNT].any() or (allowed and not set(values) <= allowed):
             return PLAIN if is_beside and label.is_unmistakable else REAL
         is_telling = shape.are_shares() if label.kind == "weight" else len(values) > 1 and -1 in values
@@ -239,11 +167,6 @@ class _Judge:
             kind in ("total", "mean") and at_an_end and is_roughly(kind, self._whole, self._figures.own[at])
         )
 
-    def _values(self, at: int) -> np.ndarray:
-        record = self._suspects[at].record
-        cells = [cell for column in range(len(record.cells)) if is_figure(cell := record.measured(column))]
-        return np.array([number for cell in cells if (number := small_number(cell)) is not None])
-
     def _at_an_end(self, at: int) -> bool:
         return bool(self._leading[at] or self._closing[at])
 
@@ -251,13 +174,9 @@ class _Judge:
         near = slice(max(at - 1, 0), at + 2)
         return bool((self._plain[near] & (np.abs(self._places[near] - self._places[at]) == 1)).any())
 
-    def _others(self, without: list[int]) -> np.ndarray:
-        counted = ~self._noted
-        counted[without] = False
-        return self._figures.over(0, len(self._suspects), counted)
-
     def _shape(self, at: int) -> Shape:
-        return Shape(self._figures.own[at], self._values(at), self._whole if self._noted[at] else self._others([at]))
+        others = self._figures.without(self._noted, [at])
+        return Shape(self._figures.own[at], numbers_of(self._suspects[at].record), others)
 
     def _is_lettered(self, at: int) -> bool:
         """Whether its letter is one of a run of the alphabet that names alternatives."""
