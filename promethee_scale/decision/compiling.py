@@ -28,6 +28,10 @@ _ROUNDED_DOWN = (
     "floor(a / b) or trunc(a / b)."
 )
 _SPELT = "compares numbers letter by letter in {rows}, as they are text, so 10 comes before 9. Convert them: ::double."
+_LOST_ORDER = (
+    "compares ordered categories by the alphabet in {rows}, as a function has made plain text of them. Compare the "
+    "column itself, or write ::text for the alphabet."
+)
 _CUT = "cuts times to microseconds in {rows}. If that is fine, convert them with ::timestamp."
 _GROWING, _ARITHMETIC = {"exp", "sinh", "cosh"}, {"+", "-", "*", "/"}
 """The first may well overflow, and the second then give NaN."""
@@ -108,6 +112,8 @@ class Compiler:
             term = self._choice(template, places)
             if grades:
                 term = replace(binder.term("{0}[{1}]", Term(grades, term.type), term), order=_order_of(operands))
+            if all(place.kind == "varchar" for place in places):
+                term = _doubting_the_alphabet(term, template, places)
             return self._passing_over(term, operands)
         if name == "nullif" and len(operands) == 2:
             is_equal = self._comparison("{0} = {1}", operands, is_ordering=False)
@@ -134,18 +140,24 @@ class Compiler:
         if is_ordering:
             binder.term(template, *operands)  # Text that meets a number is refused here, as it may not be one.
             operands, _ = conversions.in_order(binder, operands)
+            operands = [self._doubting_lost_order(operand) for operand in operands]
         if is_ordering and all(operand.kind == "varchar" for operand in operands):
-            term = binder.term(template, *operands)
-            as_numbers = template.format(*(f"TRY_CAST({operand.sql} AS DOUBLE)" for operand in operands))
-            return term.doubting(_SPELT, f"{term.sql} <> ({as_numbers})")
+            return _doubting_the_alphabet(binder.term(template, *operands), template, operands)
         operands = conversions.compared(binder, operands)
         if len(operands) == 2 and " IN " not in template:
             return conversions.exact_comparison(binder, template, *operands)
-        return binder.term(template, *conversions.with_all_places(binder, operands))
+        term = binder.term(template, *conversions.with_all_places(binder, operands))
+        return conversions.doubting_rounding(term, operands)
+
+    def _doubting_lost_order(self, term: Term) -> Term:
+        """Of text, or a row, that is made from grades. A cast to text is how to ask for the alphabet."""
+        orders = [self._orders[name] for name in term.columns if name in self._orders]
+        is_lost = term.kind in ("varchar", "struct", "list") and not term.order and "CAST(" not in term.sql
+        return term.doubting(_LOST_ORDER, "true") if is_lost and any(each.is_stored for each in orders) else term
 
     def _choice(self, template: str, operands: list[Term]) -> Term:
         term = self._binder.term(template, *conversions.chosen_among(self._binder, operands))
-        return replace(term, order=_order_of(operands))
+        return replace(term, order=_order_of(operands), is_narrow=_is_narrow(term, operands))
 
     def _case(self, template: str, operands: list[Term]) -> Term:
         """Conditions and results take turns, and the last is the result for all other rows."""
@@ -161,7 +173,7 @@ class Compiler:
                 for condition, branch in zip(conditions, branches, strict=True)
             )
             doubts[warning] = f"CASE {' '.join(steps)} ELSE {otherwise.doubts.get(warning, 'false')} END"
-        return replace(term, order=_order_of(results), doubts=doubts)
+        return replace(term, order=_order_of(results), doubts=doubts, is_narrow=_is_narrow(term, results))
 
     def _passing_over(self, term: Term, operands: Sequence[Term]) -> Term:
         gaps = [f"{operand.sql} IS NULL" for operand in operands if operand.columns - self._tested]
@@ -171,6 +183,8 @@ class Compiler:
         binder = self._binder
         if not _takes_text(binder, template, operands):
             operands = [conversions.as_it_reads(binder, operand) for operand in operands]
+        if name in ("floor", "ceil", "ceiling") and [each.is_integer for each in operands] == [True]:
+            return conversions.doubting_rounding(term := binder.term(template, *operands), [*operands, term])
         keeps_digits = name in ("", "abs", *_JOINING) or (name in ("+", "-") and len(operands) == 1)
         operands = [(conversions.signed if keeps_digits else conversions.widened)(binder, each) for each in operands]
         if name in DIVIDING and len(operands) == 2:
@@ -195,7 +209,9 @@ class Compiler:
         if name not in ("//", "divide") or not (dividend.is_number and divisor.is_number):
             return binder.term(template, dividend, divisor)
         if not (dividend.is_exact and divisor.is_exact):
-            return binder.term("floor({0} / {1})", dividend, divisor)
+            return conversions.doubting_rounding(
+                binder.term("floor({0} / {1})", dividend, divisor), [dividend, divisor]
+            )
         is_below = "{0} % {1} <> 0 AND ({0} < 0) <> ({1} < 0)"
         if not (dividend.is_integer and divisor.is_integer):
             return binder.shared(f"round(({{0}} - {{0}} % {{1}}) / {{1}}) - CAST({is_below} AS INT)", dividend, divisor)
@@ -211,6 +227,11 @@ class Compiler:
             return binder.checked(f"{function}(CAST({{0}} AS INTEGER))", is_fraction, advice, amount)
         whole, part = f"{function}(CAST({{0}} AS INTEGER))", f"to_seconds({{0}} * {_SECONDS[function]})"
         return binder.shared(f"CASE WHEN {is_fraction} OR abs({{0}}) > 2e9 THEN {part} ELSE {whole} END", amount)
+
+
+def _doubting_the_alphabet(term: Term, template: str, texts: Sequence[Term]) -> Term:
+    as_numbers = template.format(*(f"TRY_CAST({text.sql} AS DOUBLE)" for text in texts))
+    return term.doubting(_SPELT, f"TRY_CAST({term.sql} AS DOUBLE) <> CAST({as_numbers} AS DOUBLE)")
 
 
 def _takes_text(binder: Binder, template: str, operands: Sequence[Term]) -> bool:
@@ -233,6 +254,10 @@ def _doubts_in_turn(operands: Sequence[Term], settled: str) -> dict[str, str]:
         )
         doubts[warning] = f"CASE {' '.join(steps)} END"
     return doubts
+
+
+def _is_narrow(chosen: Term, among: Sequence[Term]) -> bool:
+    return chosen.kind == "double" and conversions.is_narrow(among)
 
 
 def _order_of(terms: Sequence[Term]) -> Order | None:
@@ -296,4 +321,5 @@ def _interval_amount(node: Node) -> Node | None:
     while len(chain) < 5 and len(inner := list(_operands(chain[-1]))) == 1:
         chain += inner
     steps = [function_of(each) or each["class"] for each in chain[1:4]]
-    return chain[4] if len(chain) == 5 and steps == ["CAST", "trunc", "CAST"] else None
+    is_the_parsers = steps == ["CAST", "trunc", "CAST"] and not chain[2]["query_location_length"]
+    return chain[4] if len(chain) == 5 and is_the_parsers else None

@@ -21,6 +21,11 @@ _ZONE_ADVICE = (
     "has a time zone, and meets a time that has none. Leave the zone out or, if that time is in UTC, convert the text "
     "with ::timestamptz."
 )
+_ROUNDED = "rounds integers past 2^53 to floats in {rows}. If that is fine, convert them with ::double."
+_MOVED = (
+    "moves a time with an offset to UTC, and so to another hour or day, in {rows}. For the time as it is written, cut "
+    "the offset off, as in left(t, 19)::timestamp or left(t, 10)::date. For UTC, convert it with ::timestamptz first."
+)
 _MOST_DIGITS = 38
 
 
@@ -70,7 +75,8 @@ def cast_in_utc(binder: Binder, template: str, text: Term, kind: str) -> Term:
     in_utc = template.format(f"CAST({cast}({{0}} AS TIMESTAMPTZ) AS TIMESTAMP)")
     if kind == "time":
         text = binder.checked("{0}", _CLOCK_HAS_ZONE, "has a time zone and no date. Give it one, or cut it off.", text)
-    return binder.shared(f"CASE WHEN {_HAS_ZONE} THEN {in_utc} ELSE {template} END", text)
+    term = binder.shared(f"CASE WHEN {_HAS_ZONE} THEN {in_utc} ELSE {template} END", text)
+    return term.doubting(_MOVED, f"{term.sql} <> {template.format(text.sql)}")
 
 
 def with_all_places(binder: Binder, terms: Sequence[Term]) -> list[Term]:
@@ -94,6 +100,14 @@ def exact_comparison(binder: Binder, template: str, left: Term, right: Term) -> 
             condition = is_large.format(f"{{{at}}}")
             return binder.shared(f"CASE WHEN {condition} THEN {whole} ELSE {template} END", *terms)
     return binder.term(template, *terms)
+
+
+def doubting_rounding(term: Term, operands: Sequence[Term]) -> Term:
+    """Of a step that makes floats of integers, if it has both."""
+    large = [each for each in operands if each.columns and each.is_integer and each.digits[0] > 15]
+    if not large or not any(each.kind == "double" for each in operands):
+        return term
+    return term.doubting(_ROUNDED, " OR ".join(f"{each.sql} NOT BETWEEN {-(2**53)} AND {2**53}" for each in large))
 
 
 def in_order(binder: Binder, terms: Sequence[Term]) -> tuple[list[Term], str | None]:
@@ -173,7 +187,7 @@ def _with_times(binder: Binder, terms: Sequence[Term], *, is_comparison: bool) -
 def _with_singles(binder: Binder, terms: Sequence[Term]) -> list[Term] | None:
     """Float32 with constants that it holds as they are written, as it does 0.1. None for any other mix."""
     others = [term for term in terms if term.kind != "float" and (term.is_number or term.kind == "varchar")]
-    if not any(term.kind == "float" for term in terms):
+    if not any(term.kind == "float" or term.is_narrow for term in terms):
         return list(terms)
     if not all(_fits_a_single(binder, term) for term in others):
         return None
@@ -186,10 +200,19 @@ def _with_doubles(binder: Binder, terms: Sequence[Term], form: str) -> list[Term
     def converted(term: Term) -> Term:
         if term.kind == "float":
             return binder.term(form, term)
-        return binder.term(form, binder.cast(term, "FLOAT")) if is_all_single and _fits_a_single(binder, term) else term
+        if not is_narrow(terms) or not _fits_a_single(binder, term):
+            return term
+        is_whole = binder.value("{0} = trunc({0})", term)  # An integer column may hold just that number.
+        return term if is_whole and has_integers else binder.term(form, binder.cast(term, "FLOAT"))
 
-    is_all_single = all(term.kind == "float" for term in terms if term.columns)
+    has_integers = any(term.kind != "float" for term in terms if term.columns)
     return [replace(converted(term), order=term.order) for term in terms]
+
+
+def is_narrow(terms: Sequence[Term]) -> bool:
+    """Whether some of the columns' values are float32, and any others are integers."""
+    of_columns = [term for term in terms if term.columns and not term.is_integer]
+    return bool(of_columns) and all(term.kind == "float" or term.is_narrow for term in of_columns)
 
 
 def _fits_a_single(binder: Binder, term: Term) -> bool:

@@ -198,7 +198,7 @@ class Formula:
         if isinstance(error, duckdb.OutOfMemoryException | MemoryError):
             return MemoryError(str(error))
         row, reason = int(rows[bisect_left(range(1, len(rows)), True, key=fails)]), _reason(error)
-        is_large = "verflow" in reason or "out of range" in reason
+        is_large = "verflow" in reason or ("out of range" in reason and "field value" not in reason)
         hint = "Cast one operand to double" if is_large else "Correct the row or the expression"
         return InputError(f"{self.subject} fails at {locate(row)}: {reason} {hint}.")
 

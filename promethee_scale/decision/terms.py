@@ -35,6 +35,8 @@ class Term:
     text: str | None = None
     """Of a literal in quotes."""
     order: Order | None = None
+    is_narrow: bool = False
+    """Of a double whose every value is a float32 or an integer."""
     items: Sequence["Term"] = ()
     """Of a list that is written out."""
     doubts: Mapping[str, str] = field(default_factory=dict)

@@ -75,9 +75,20 @@ def open_dataset(source: Input, wanted: Mapping[str, str], missing_values: Seque
         may_have_order = key == operand_key(name) and is_text(plain_type(kind))
         if may_have_order and (grades := categories(source, provenance.spellings[name])) is not None:
             provenance.categories[name] = grades
+        elif may_have_order and not types[key] and _was_ordered(source, provenance.spellings[name]):
+            provenance.warnings.append(
+                f"Column {name!r} was an ordered categorical, but folder names keep no order, so it compares by the "
+                "alphabet. State the order, as in list_position(['low', 'high'], grade) > 1."
+            )
     stored = [(field.type if types[field.name] else pa.string()) for field in fields if field.name in gaps]
-    provenance.warnings += stand_ins.unusable(missing_values, stored) if stored else []
+    if stored and not source.has_loose_fields:
+        provenance.warnings += stand_ins.unusable(missing_values, stored)
     return Table(parts, pa.schema(fields), provenance)
+
+
+def _was_ordered(source: Input, key: str) -> bool:
+    with parquet.opened(source.files[0].location) as reader:
+        return key in parquet.ordered_in_pandas(reader.schema_arrow)
 
 
 def categories(source: Input, name: str) -> list[str] | None:

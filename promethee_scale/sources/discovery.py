@@ -54,6 +54,8 @@ class Input:
     delta: Delta | None = None
     context: str | None = None
     """A fingerprint of what gives the values their meaning and is no part of them, if anything does."""
+    has_loose_fields: bool = False
+    """Whether its numeric fields could hold words, which `missing_values` has been applied to."""
 
     @classmethod
     def of_copies(cls, files: list[InputFile], **more: Any) -> "Input":

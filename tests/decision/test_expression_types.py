@@ -45,6 +45,7 @@ TENTH = float(np.float32(0.1))
 @pytest.mark.parametrize(
     ("text", "a", "due"),
     [
+        ("to_days(trunc(a::double)::int)", [1.2, 1.7], [timedelta(1)] * 2),
         ("a = 7", ["7", "7.4", "6.5", " 07 ", "7.0"], [True, False, False, True, True]),
         ("a in (7, 8)", ["7", "7.4", "8"], [True, False, True]),
         ("a not in (7, 8.5)", ["7", "8.54"], [False, True]),
@@ -199,6 +200,10 @@ def test_what_is_undefined_is_not_true():
     [
         ("a < '9'", ["10", "8", "x"], "letter by letter in 1 row"),
         ("a between '1' and '20'", ["3", "15"], "letter by letter in 1 row"),
+        ("greatest(a, '8')", ["10", "9"], "letter by letter in 1 row"),
+        ("a::date", ["2026-03-01T20:00:00-05:00", "2026-03-01T09:00:00-05:00"], "another hour or day, in 1 row"),
+        ("a in (9007199254740992e0, 5)", [2**53 + 1, 5], "rounds integers past 2^53 to floats in 1 row"),
+        ("a // 1e0", [2**53 + 1, 5], "rounds integers past 2^53 to floats in 1 row"),
         ("a // 2", [7, -7, -8], "rounds a negative quotient down in 1 row"),
         ("a - timestamp '1970-01-01'", pa.array([1000, 1001], pa.timestamp("ns")), "to microseconds in 1 row"),
         ("a * 2", pa.array([1000, 1001], pa.duration("ns")), "to microseconds in 1 row"),
@@ -217,6 +222,13 @@ def test_the_counts_add_up_over_blocks_and_come_again_from_a_work_folder(tmp_pat
         assert "excludes 25 rows" in warning
     with pytest.warns(UserWarning, match="excludes 25 rows"):
         flows(columns, X, where="x > 0")
+
+
+@pytest.mark.parametrize(
+    "text", ["a between n and 0.3", "coalesce(a, n) <= 0.3", "a in (0.3, n)", "if(n = 0, a, n) <= 0.3"]
+)
+def test_a_float32_is_as_written_beside_an_integer_column(text):
+    assert worked_out(text, a=single(0.3, 0.4), n=[0, 0]) == ([True, False], [])
 
 
 GRADES = ["low", "medium", "high"]
@@ -249,6 +261,13 @@ def test_an_ordered_category_goes_by_its_order(tmp_path, kind):
 )
 def test_the_order_holds_through_other_steps(where, due):
     assert np.flatnonzero(flows(graded("pandas", None), X, where=where).rank).tolist() == due
+
+
+def test_an_order_that_is_lost_draws_a_warning(tmp_path):
+    job = Job(frame := graded("pandas", None), X, tmp_path / "out.parquet", where="trim(q) >= 'medium'")
+    assert "by the alphabet in 3 rows" in rank(job).warnings[0]
+    frame.to_parquet(tmp_path / "in", partition_cols=["q"])
+    assert "folder names keep no order" in rank(replace(job, input=tmp_path / "in", where="q >= 'medium'")).warnings[0]
 
 
 def test_an_unknown_category_or_order_is_refused(tmp_path):
