@@ -14,8 +14,9 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError, JobError, RunError
+from promethee_scale.model.job import as_names
 from promethee_scale.model.locations import is_url, shown
-from promethee_scale.model.names import listing
+from promethee_scale.model.names import listing, matches
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.sources import storage
@@ -29,6 +30,7 @@ _OURS = re.compile(
     "|tile_matrix|tile_matrix_set|metadata|metadata_reference)"
 )
 """The tables that GDAL writes for our layer."""
+_RESULTS = re.compile(r"(rank|phi)(_plus|_minus)?|unbeaten|class|row|flow_.*", re.DOTALL)
 _YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
 _PER_MILLISECOND = {"us": 10**3, "ns": 10**6}
 _INDEX_MEMORY = "OGR_GPKG_MAX_RAM_USAGE_RTREE"
@@ -90,7 +92,12 @@ def _finer_than_fields(schema: pa.Schema, batches: Callable[[], Iterable[pa.Reco
         for at in places:
             steps = to_numpy(batch[at].drop_null(), np.int64)
             milliseconds, rest = np.divmod(steps, _PER_MILLISECOND.get(batch[at].type.unit, 1))
-            if rest.any() or (np.clip(milliseconds // 1000, *_YEARS_1_TO_9999) != milliseconds // 1000).any():
+            is_miswritten = (milliseconds < 0) & (milliseconds % 1000 > 0)  # GDAL garbles a fraction before 1970.
+            if (
+                rest.any()
+                or is_miswritten.any()
+                or (np.clip(milliseconds // 1000, *_YEARS_1_TO_9999) != milliseconds // 1000).any()
+            ):
                 found.add(at)
     return found
 
@@ -129,11 +136,24 @@ def _require_only_ours(path: str, location: str) -> None:
         others = [name for name in names if not _OURS.fullmatch(name)]
         if _LAYER in names and not ("gpkg_metadata" in names and _has_record(package)):
             others.append(_LAYER)
+        elif _LAYER in names:
+            others += _added_fields(package, path)
         if others := [name for name in others if not name.startswith("rtree_")] or others:
             raise JobError(
                 f"The output {shown(location)} holds {listing(others)}, which a new ranking would wipe out. Choose "
                 "another path, or move those to a file of their own."
             )
+
+
+def _added_fields(package: sqlite3.Connection, path: str) -> list[str]:
+    """Those of our layer that its job did not ask for, such as notes that were typed in."""
+    job = (read_record(path) or {}).get("job", {})
+    asked = [name for key in ("id", "keep", "group_by") for name in as_names(job.get(key))]
+    query = f"select name from pragma_table_info('{_LAYER}') where not pk"
+    names = {name for (name,) in package.execute(query)}
+    names -= {name for (name,) in package.execute("select column_name from gpkg_geometry_columns")}
+    added = [name for name in sorted(names) if not _RESULTS.fullmatch(name)]
+    return [f"{_LAYER}.{name}" for name in added if not any(matches(own, [name]) for own in asked)]
 
 
 def _has_record(package: sqlite3.Connection) -> bool:

@@ -34,7 +34,6 @@ _STYLES = {name: str(number) for number, name in enumerate(_FORMATS)}
 _PER_DAY = {"s": 86_400, "ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 _UNWRITABLE = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
-_TELEPHONE = r"^\s*\+\d{9,}\s*$"
 _CELLS_AT_ONCE = 2**16
 
 
@@ -144,7 +143,7 @@ def _typed_cells(name: str, texts: pa.Array, typed: pa.Array) -> pa.Array:
         return as_text
     numbers, fits, style = found
     cells = _joined(f'" s="{_STYLES[style]}"><v>', numbers.cast(pa.string()), "</v></c>")
-    is_number = pc.and_not(fits, pc.match_substring_regex(texts, _TELEPHONE)).fill_null(False)
+    is_number = pc.and_(fits, texts.is_valid()).fill_null(False)
     return pc.if_else(is_number, cells, as_text)
 
 

@@ -85,7 +85,7 @@ def _vector_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, l
         replace(storage.stat(at), keys=file.keys, own_keys=file.own_keys, stands_for=str(file))
         for file, at, _ in filled
     ]
-    table, stages = _parquet_table(session, Input.of_copies(copies, geometry=geometry), wanted)
+    table, stages = _parquet_table(session, Input.of_copies(copies, geometry=geometry, has_loose_fields=True), wanted)
     table.provenance.warnings += [text for own in facts for text in own["warnings"]]
     return table, [stage, *stages]
 

@@ -14,6 +14,9 @@ AS_WRITTEN = {"DATE_AS_STRING": "YES"}
 _FEATURE_MARKS = list(map(re.compile, (rb'"type"\s*:\s*"Feature"', rb'"geometry"\s*:\s*[{n]')))
 _ID = re.compile(rb'"id"\s*:\s*(\d{1,18})\s*[,}]')
 
+_CLAMPED: dict[pa.DataType, set[float]] = {pa.int64(): {-(2**63), 2**63 - 1}, pa.float64(): {-(2**63), 2**64}}
+_FINE_TIME = re.compile(rb":\d\d:\d\d\.\d{3}0*[1-9]")
+
 
 class Counts(NamedTuple):
     """These prove nothing, since a property may hold a feature."""
@@ -39,6 +42,12 @@ def counts_in(path: str) -> Counts:
     return Counts(max(counts[:2]), *counts[2:])
 
 
+def has_fine_times(path: str) -> bool:
+    """Whether some text has a time with more digits than milliseconds."""
+    with open(path, "rb") as file:
+        return any(_FINE_TIME.search(line) for line in file)
+
+
 def id_sum(ids: list[int]) -> int:
     """The same for the same ids in any order."""
     return sum(hash((number, 0)) for number in ids)
@@ -46,7 +55,8 @@ def id_sum(ids: list[int]) -> int:
 
 def require_unclamped(column: pa.Array, field: str, name: str) -> None:
     """GDAL may give the nearest integer of 64 bits for a larger one."""
-    if column.type == pa.int64() and {-(2**63), 2**63 - 1} & set(pc.min_max(column).as_py().values()):
+    limits = _CLAMPED.get(column.type)
+    if limits and limits & set(pc.min_max(column).as_py().values()):
         raise InputError(f"Field {field!r} of {name} has integers past 63 bits, which GDAL cuts. Write them as text.")
 
 

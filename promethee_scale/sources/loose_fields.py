@@ -5,6 +5,7 @@ So each format names the stored values that are not plainly of their type, and t
 
 import json
 import math
+import re
 import sqlite3
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -77,14 +78,18 @@ def _agreement(stored: str, read: pa.Scalar) -> str | None:
             cut = "stores times finer than the milliseconds that GDAL reads. Store them as text to keep the rest."
             return None if error > timedelta(milliseconds=1) else cut if error else ""
         if pa.types.is_boolean(read.type):
-            return "" if (stored, value) in (("0", False), ("1", True)) else None
+            return "" if (stored, value) in (("0", False), ("1", True), ("-1", True)) else None
+        if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", stored):  # The comma may be for thousands.
+            return None
         exact = Decimal(stored.replace(",", "."))
         if exact in (value, Decimal(read.cast(pa.string()).as_py())):
             return ""
         if read.type == pa.float32() and math.isclose(exact, value, rel_tol=2**-23):
             rounded = "is a FLOAT, and stores more digits than the 7 that GDAL reads of one. Declare it as DOUBLE."
             return "" if float(exact) == value else rounded
-        return "" if float(exact) == value and not stored.lstrip("+-").isdigit() else None
+        if float(exact) == value:
+            rounded = "stores whole numbers with more digits than the 15 that GDAL reads. Store them as text."
+            return rounded if stored.lstrip("+-").isdigit() else ""
     return None
 
 
@@ -134,7 +139,9 @@ def _plain_in_sqlite(column: str, kind: pa.DataType) -> str | None:
         return f"{column} glob '{_DAY}' and date({column}, '+0 days') is {column}"
     if pa.types.is_timestamp(kind):
         is_fine = f"{column} glob '*.[0-9][0-9][0-9][0-9]*'"
-        return f"{column} glob '{_DAY}T*' and not {is_fine} and julianday({column}) is not null"
+        is_a_day = f"date(substr({column}, 1, 10), '+0 days') is substr({column}, 1, 10)"
+        has_a_time = f"{column} glob '{_DAY}T[0-2][0-9]:*' and not {column} glob '*T24:*'"
+        return f"{has_a_time} and {is_a_day} and not {is_fine} and julianday({column}) is not null"
     return None
 
 

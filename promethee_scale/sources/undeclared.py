@@ -16,7 +16,8 @@ _NINES = re.compile(r"-?9{2,}(\.9+|\.25)?")
 _TYPE_LIMITS = {255, *(limit for bits in (15, 31, 63) for limit in (-(2**bits), 1 - 2**bits, 2**bits - 1))}
 _TYPE_LIMITS |= {2**16 - 1, 2**32 - 1}
 _FILL = 1e20
-"""From here on are the fill values of NetCDF and of climate models, and the limits of floats."""
+_FILL_DIGITS = re.compile(r"-?(1\.000|9\.9|3\.40|1\.70|1\.79)")
+"""From that size on, these start the fill values of NetCDF and of climate models, and the limits of floats."""
 _MOST_MARKS = 3
 
 
@@ -82,7 +83,7 @@ class Extremes:
             return False
         if abs(mark) >= _FILL:
             return abs(mark) > 1e6 * size
-        if mark < -99:  # Nothing else is nearly so far below 0.
+        if mark <= -99:  # Nothing else is nearly so far below 0.
             return mark < 3 * self.least
         return abs(mark) > 10 * size and self.least < self.greatest  # A mask may be 0 and 255.
 
@@ -92,4 +93,6 @@ def _spelt(number: np.generic) -> str:
 
 
 def _is_mark(number: np.generic) -> bool:
-    return abs(float(number)) >= _FILL or number.item() in _TYPE_LIMITS or bool(_NINES.fullmatch(_spelt(number)))
+    if abs(float(number)) >= _FILL:
+        return bool(_FILL_DIGITS.match(f"{number:.3e}"))
+    return number.item() in _TYPE_LIMITS or bool(_NINES.fullmatch(_spelt(number)))

@@ -202,6 +202,9 @@ def _as_geojson_is_written(layer: _Layer, computed: Collection[str]) -> _Layer:
         options = layer.options | geojson.AS_WRITTEN
         dates = {each.name: each for each in guessed if any(matches(name, [each.name]) for name in computed)}
         layer = replace(layer, options=options, about=ogr().read_info(layer.path, **options), dates=dates)
+    elif layer.driver != geojson.DRIVER and _temporal_fields(layer.path, layer.options):
+        cut = f"{layer.name} has times finer than the milliseconds that GDAL reads. Save it as .geojson to keep them."
+        layer.warnings.extend([cut] if geojson.has_fine_times(layer.path) else [])
     seen, features = geojson.counts_in(layer.path), layer.about["features"]
     if 0 <= features < seen.features:
         layer.warnings.append(

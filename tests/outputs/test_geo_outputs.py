@@ -37,6 +37,12 @@ def test_any_table_of_others_stops_the_replacement(layer_job, made):
         rank(layer_job)
 
 
+def test_so_does_a_field_that_was_added_to_our_layer(layer_job):
+    query(layer_job.output, "alter table ranking add notes text")
+    with pytest.raises(JobError, match=r"holds 'ranking\.notes', which"):
+        rank(layer_job)
+
+
 def test_so_does_a_layer_that_only_has_our_name(tmp_path):
     plots({"x": [1]}).to_file(tmp_path / "out.gpkg", layer="ranking")
     with pytest.raises(JobError, match="holds 'ranking', which"):
@@ -77,6 +83,7 @@ def test_a_corrected_crs_is_a_new_input(tmp_path):
         (pd.Timestamp("2026-07-01 13:00", tz="Europe/Berlin"), "2026-07-01T11:00:00.000Z"),
         (datetime(2020, 12, 31, 23, 59, 59, 999_000), "2020-12-31T23:59:59.999"),
         (datetime(2020, 12, 31, 23, 59, 59, 999_999), "2020-12-31 23:59:59.999999"),
+        (datetime(1969, 12, 31, 23, 59, 59, 500_000), "1969-12-31 23:59:59.500000"),
     ],
 )
 def test_a_kept_timestamp_is_the_same_moment(tmp_path, moment, stored):

@@ -43,7 +43,7 @@ def test_a_cluster_gives_the_same_bits_and_sees_new_data(tmp_path, client, monke
         with get_task_stream(client) as stream:
             assert ranked(job, scheduler=client).equals(ranked(job))
     assert ("sort", "linear") in {(task["key"][0].split("-")[0], task["key"][1]) for task in stream.data}
-    assert max(task["nbytes"] for task in stream.data) < 2000
+    assert max(task["nbytes"] for task in stream.data) < 8000  # Half of one column: only facts pass through Dask.
     assert verify(job, scheduler=client).ok and explain(job, 3, scheduler=client) == explain(job, 3)
     assert names_in(tmp_path) == ["in.parquet", "out.parquet"]
 

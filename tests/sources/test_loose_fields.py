@@ -57,6 +57,8 @@ def geojson(path, rows, ids=None):
         ("DATE", "2026-01-01", "soon"),
         ("DATE", "2026-01-01", "2026-01-02T12:00:00"),
         ("DATETIME", "2026-01-01T00:00:00.000Z", 1767225600),
+        ("DATETIME", "2026-01-01T00:00:00.000Z", "2026-01-01T24:00:00Z"),
+        ("DATETIME", "2026-01-01T00:00:00.000Z", "2026-04-31T10:00:00Z"),
         ("DATETIME", "2026-01-01T00:00:00.000Z", "01.02.2026"),
     ],
 )
@@ -94,6 +96,16 @@ def test_lost_last_digits_draw_a_warning(tmp_path, kind, values, warning):
 def test_a_word_for_a_gap_is_a_gap_and_not_0(tmp_path):
     job = geopackage(tmp_path, "REAL", [5, "n/a", "", "unknown", -2])
     assert by_row(replace(job, missing_values=["unknown"]))["row"] == [0, 4]
+    assert rank(replace(job, missing_values=["unknown"])).warnings == []
+
+
+def test_a_shapefile_real_with_too_many_digits_draws_a_warning(tmp_path):
+    assert "more digits than the 15" in rank(shapefile(tmp_path, 1.5, "9007199254740993")).warnings[0]
+
+
+def test_so_do_fine_times_in_geojson_lines(tmp_path):
+    job = geojson(tmp_path / "in.geojsonl", [{"x": f"2026-01-01T09:00:0{n}.0002"} for n in (1, 2)])
+    assert "finer than the milliseconds" in rank(job).warnings[0]
 
 
 def test_a_field_that_the_job_does_not_read_may_hold_anything(tmp_path):
@@ -101,7 +113,7 @@ def test_a_field_that_the_job_does_not_read_may_hold_anything(tmp_path):
     assert by_row(replace(job, criteria=[Criterion("n", "max")]))["rank"] == [2, 1]
 
 
-@pytest.mark.parametrize(("first", "text"), [(1, "2.9"), (1, "12a"), (1.5, "high"), (1.5, "9007199254740993")])
+@pytest.mark.parametrize(("first", "text"), [(1, "2.9"), (1, "12a"), (1.5, "high"), (1, "1,000")])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_shapefile_value_that_gdal_would_change_is_refused(tmp_path, first, text):
     with pytest.raises(InputError, match=f"feature 1 stores '{text}'"):

@@ -17,6 +17,7 @@ from tests.helpers import X, job_for, save_raster
         ([-9999, 5, 500_000], "-9999"),
         ([-999.9, -20.5, 35.0], "-999.9"),
         ([1, 5, 99], "99"),
+        ([15, 3, -99], "-99"),
         ([Decimal("-9999.00"), Decimal("1.50"), Decimal(2)], "-9999"),
         (pa.array([-32768, 0, 3000], pa.int16()), "-32768"),
         (pa.array([1, 12, 255], pa.uint8()), "255"),
@@ -35,7 +36,7 @@ def test_the_warning_gives_the_setting_that_ends_it(tmp_path, values, mark):
 
 @pytest.mark.parametrize(
     "values",
-    [[199, 450, 999], [-999, -800, 100], [0, 255, 0], [10, 200, 255], [1e21, 5e19, 3e22], [-12345, 1, 2]],
+    [[199, 450, 999], [-999, -800, 100], [0, 255, 0], [10, 200, 255], [6e24, 7e22, 1e15], [-12345, 1, 2]],
     ids=str,
 )
 def test_ordinary_values_draw_none(tmp_path, values):

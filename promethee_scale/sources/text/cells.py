@@ -20,7 +20,7 @@ from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import repeated_text, to_arrow
 from promethee_scale.sources.screening.suspects import EDGE_ROWS, Screen
 from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.table import is_parsed, label_key
+from promethee_scale.sources.table import is_parsed, is_shown, label_key
 from promethee_scale.sources.text.blocks import HEAD_ROWS, Block, Page
 from promethee_scale.sources.text.column import Cell, Evidence
 from promethee_scale.sources.text.delimited import open_delimited
@@ -179,6 +179,8 @@ class _Columns:
             cells = nulled(cells := self._take(block, block.typed, key), pc.equal(cells, ""))
             return cells if key == label_key(self._wanted[key]) else stand_ins.nulled(cells, self._job.missing_values)
         cells = without_gaps(self._take(block, block.measured, key), self._job.missing_values)
+        if is_shown(key):
+            self.evidence[key].observe_lookalikes(cells, partial(self._cell, block, key))
         if is_first:
             self.evidence[key].observe(cells[:_FIRST_LOOK], partial(self._cell, block, key))
         if not is_first or len(cells) > _FIRST_LOOK:

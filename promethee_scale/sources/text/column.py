@@ -87,6 +87,18 @@ class Evidence:
             if sort not in self._first and (index := pc.index(where, True).as_py()) >= 0:
                 self._first[sort] = cell_at(index)
 
+    @property
+    def has_lookalikes(self) -> bool:
+        return "lookalike" in self._first
+
+    def observe_lookalikes(self, cells: pa.Array, cell_at: Callable[[int], Cell]) -> None:
+        """Codes that read as numbers and would lose by it: +4722334, 12E3, or the versions 1.10 and 1.1."""
+        padded = pc.match_substring_regex(cells, r"^\d+\.\d*[1-9]0+$")
+        is_twin = pc.and_(padded, pc.is_in(pc.utf8_rtrim(cells, "0"), cells))
+        is_code = pc.or_(is_twin, pc.match_substring_regex(cells, r"^(\+\d{6,}|\d+[eE]\d+|.*[eE]-\d{3,})$"))
+        if (index := pc.index(is_code, True).as_py()) >= 0:
+            self._first.setdefault("lookalike", cell_at(index))
+
     def _sorts(self, cells: pa.Array) -> Iterator[tuple[str, pa.Array]]:
         """Sorts of cell, and which cells are of each. The first three cases are quick ways through plain columns."""
         seen = self._first

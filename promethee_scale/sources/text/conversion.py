@@ -95,7 +95,8 @@ class Survey:
         """None for a column that stays as it was typed: codes, words such as yes, and whatever is unclear."""
         with suppress(InputError):
             reading = column.decide(job, self.context, {})
-            return reading if column.has_figures and not column.code and reading.kind != "zoned" else None
+            is_code = column.code or column.has_lookalikes
+            return reading if column.has_figures and not is_code and reading.kind != "zoned" else None
         return None
 
 
