@@ -55,7 +55,7 @@ def named_rows(job):
         (f"{HEADER}\n{RATINGS}\nZz|min|max|max\nXy|5|3|2", [7, 8]),
         (f"{TABLE}\nXa|3|1|2\nXb|0|1|1\nXc|3|5|4\nXd||4|0.5\nXe|7000|25|50", [8, 9, 10, 11, 12]),
         (f"{TABLE}\nWeight|5|3|2\nXy|7000||", [8, 9]),
-        (f"{HEADER}\n{RATINGS}\nXa|0.5|0.3|0.2\nXb|2|2|2", [7, 8]),
+        (f"{HEADER}\n{RATINGS}\nXa|0.5|0.3|0.2\nXb|2|2|2\nXc|2|3|2", [7, 8, 9]),
         (f"{HEADER}\n{RATINGS}\nXy|-1|1|1", [7]),
         (f"{TABLE}\nXa|9100|210|72\nXb|5900|88|39", [8, 9]),
         (f"{HEADER}\nXa|0.5|0.3|0.2\n{BODY}\nXb|200|10|5", [2, 9]),

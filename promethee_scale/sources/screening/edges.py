@@ -16,7 +16,7 @@ from promethee_scale.sources.screening.suspects import EDGE_ROWS, Screened, Susp
 
 REAL, DOUBTFUL, LIKELY, PLAIN = range(4)
 """`init` leaves out the last two. Only the last stops a run."""
-_FAR = "lies far outside its columns' ranges"
+_BEYOND = "lies beyond a row of parameters"
 
 
 class Verdict(NamedTuple):
@@ -65,14 +65,14 @@ class Edge:
         neighbours = [self._known[other] for other in self._end[max(place - 1, 0) : place + 2] if other != at]
         inner = neighbours[-1] if place + 1 < len(self._end) else None
         beside = {each.kind for each in neighbours if each.holds_parameters}
-        is_beyond = bool(inner and inner.holds_parameters)
+        is_beyond = bool(inner and (inner.holds_parameters or _BEYOND in inner.signs))
         is_unlabelled, is_shares = self._is_unlabelled(at), shape.are_plainly_shares and not self._are_all_shares(shape)
         is_shares = is_shares and (shape.mostly_stands_out or not self._is_in_a_series(at))
         has_others = shape.others[:, COUNT].max() > 2
         own = {
             "has no label": is_unlabelled,
             "adds up to 1 or 100": is_shares,
-            _FAR: shape.is_far and bool(beside or has_others),
+            "lies far outside its columns' ranges": shape.is_far and bool(beside or has_others),
             "lies outside its columns' ranges": bool(beside) and shape.is_outside and not shape.is_far,
             "is mostly empty": bool(beside) and shape.is_sparse,
             "has only 1 and 0, or 1 and -1": shape.are_codes,
@@ -82,7 +82,7 @@ class Edge:
         placed = {
             "is set off by a gap": is_set_off,
             "has the greatest, least or mean value of each column": has_others and shape.is_a_statistic,
-            "lies beyond a row of parameters": is_beyond,
+            _BEYOND: is_beyond,
             "adjoins a row of parameters": bool(beside) and not is_beyond and any(own.values()),
             "adjoins a row of directions": may_be_weights and "direction" in beside and at == self._valued[0],
             "lies beyond another such row": bool(inner and inner.signs and not is_beyond and shape.stands_out.any()),
