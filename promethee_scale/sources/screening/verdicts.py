@@ -85,7 +85,8 @@ class _Judge:
             and self._match(at, "total") >= 4
         ):
             return "total", PLAIN if is_unlabelled else DOUBTFUL
-        return "", REAL
+        may_be_a_total = is_unlabelled and self._closing[at] and self._match(at, "total")
+        return "total", DOUBTFUL if may_be_a_total else REAL
 
     def _without_values(self, at: int) -> tuple[str, int]:
         suspect, label, names = self._suspects[at], self._labels[at], self._screened.names
