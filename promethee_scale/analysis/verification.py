@@ -25,12 +25,7 @@ from promethee_scale.model.preference import TIE
 from promethee_scale.outputs.reading import StoredRanking
 from promethee_scale.runtime.prepared import Prepared, prepare
 from promethee_scale.runtime.session import Resources, Session, open_session
-from promethee_scale.sources import storage
 from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.sources.companions import Companions
-from promethee_scale.sources.gdal import gdal
-from promethee_scale.sources.grid import Grid
-from promethee_scale.sources.placing import differences, grid_of
 from promethee_scale.stages import engine
 
 _SEED = 20_180_101
@@ -89,8 +84,7 @@ class _Verifier:
         if self._prepared.groups and self._stored.is_sorted:
             self._groups = OutputGroups(self._session, self._prepared, self._batches())
             self._problems += filter(None, [self._groups.problem])
-        if (grid := self._prepared.table.grid) and not self._stored.is_sorted:
-            self._problems += _placing_problems(self._session.output, grid)
+        self._problems += self._stored.format.placing_problems(self._session.output, self._prepared.table.grid)
         rows, listed = self._check_every_row(sample)
         chosen = self._choose_rows(sample, listed)
         expected = self._by_definition(list(chosen))
@@ -220,8 +214,3 @@ class _Verifier:
     def _repeated_ids(self) -> int:
         feed = ([ids] for _, ids in self._ranked_ids())
         return engine.count_repeats(feed, self._task, self._session.own_threads)
-
-
-def _placing_problems(output: str, grid: Grid) -> list[str]:
-    with gdal(0), Companions.of(storage.stat(output), "raster").opened() as dataset:
-        return [f"The input and the output differ in {what}." for what in differences(grid, grid_of(dataset))]

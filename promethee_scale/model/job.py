@@ -11,8 +11,9 @@ from promethee_scale.model.classes import Classes, classes_problems
 from promethee_scale.model.criterion import Criterion, criteria_problems
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.expression import expression_problems
+from promethee_scale.model.formats import output_endings, output_name
 from promethee_scale.model.inputs import input_problems, is_location, is_table, map_input, table_name
-from promethee_scale.model.locations import absolute, output_format, redact
+from promethee_scale.model.locations import absolute, redact
 from promethee_scale.model.names import fold, listing, suggestion
 from promethee_scale.model.weighting import METHODS, ratio_of, weighting_problems
 
@@ -163,8 +164,8 @@ def given(settings: Job | Criterion | Classes) -> dict[str, Any]:
 def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:
     """Everything that is wrong with a job outside its criteria."""
     yield from input_problems(fields.get("input"))
-    if not (is_location(output := fields.get("output", DEFAULT_OUTPUT)) and _is_written(os.fspath(output))):
-        yield f"output must end in .parquet, .csv, .xlsx, .tif or .gpkg, or in / for a folder, not {str(output)!r}."
+    if not (is_location(output := fields.get("output", DEFAULT_OUTPUT)) and output_name(os.fspath(output))):
+        yield f"output must end in {output_endings()}, not {str(output)!r}."
     given = {key: value for key, value in fields.items() if value is not None}
     yield from _layout_problems(given)
     if "where" in given:
@@ -225,8 +226,3 @@ def choice_problems(key: str, value: object) -> Iterator[str]:
     choices = _CHOICES[key]
     if not isinstance(value, str) or fold(value) not in choices:
         yield f"{key} cannot be {value!r}.{suggestion(str(value), choices)} The choices are {listing(choices)}."
-
-
-def _is_written(output: str) -> bool:
-    is_whole_kind = output_format(output) in ("parquet", "raster", "vector", "folder")
-    return is_whole_kind or output.lower().endswith((".csv", ".xlsx"))

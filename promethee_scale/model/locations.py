@@ -67,20 +67,18 @@ def existing_folder(path: str) -> str | None:
     return folder
 
 
+def ending_text(location: str) -> str:
+    """What an ending is looked for in: no query, and no capitals."""
+    return (redact(location) if is_url(location) else location).lower()
+
+
 def format_of(location: str, *, later: bool = False) -> Format | None:
-    name = redact(location).lower() if is_url(location) else location.lower()
     kinds = _LATER_SUFFIXES if later else _SUFFIXES
-    return next((kind for kind, suffixes in kinds.items() if name.endswith(suffixes)), None)
+    return next((kind for kind, suffixes in kinds.items() if ending_text(location).endswith(suffixes)), None)
 
 
 def names_a_folder(output: str) -> bool:
     return output.endswith(("/", os.sep))
-
-
-def output_format(output: str) -> Format | Literal["folder"] | None:
-    if names_a_folder(output):
-        return "folder"
-    return "vector" if output.lower().endswith(".gpkg") else format_of(output)
 
 
 def absolute_output(output: str | os.PathLike[str], base: str = ".") -> str:

@@ -60,13 +60,14 @@ def write(path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, An
             raise OSError(errno.ENOSPC, f"No space left, it seems, for the GeoTIFF: {error}") from error
 
 
-def sidecar_for(path: str, grid: Grid) -> str | None:
-    """The file that has to lie beside a new GeoTIFF, if its own keys cannot hold all of its placing."""
+def write_sidecar(path: str, grid: Grid) -> bool:
+    """Leave a file beside a new GeoTIFF just if its own keys cannot hold all of its placing, and return whether so."""
+    sidecar = Path(path + SIDECAR)
     if not misplacing(path, grid, GDAL_PAM_ENABLED="NO"):
-        return None
-    if not os.path.exists(sidecar := path + SIDECAR):  # GDAL writes none for a CRS that its keys come close to.
-        Path(sidecar).write_text(f"<PAMDataset><SRS>{escape(grid.crs or '')}</SRS></PAMDataset>", "utf-8")
-    return sidecar
+        sidecar.unlink(missing_ok=True)
+    elif not sidecar.exists():  # GDAL writes none for a CRS that its keys come close to.
+        sidecar.write_text(f"<PAMDataset><SRS>{escape(grid.crs or '')}</SRS></PAMDataset>", "utf-8")
+    return sidecar.exists()
 
 
 def misplacing(path: str, grid: Grid, **options: str) -> list[str]:

@@ -1,8 +1,7 @@
 """The columns that say which row is which: the ids and the kept columns."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,8 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.job import CLASS, Job, as_names, score_columns
-from promethee_scale.model.limits import MOST_COLUMNS
-from promethee_scale.model.locations import output_format
 from promethee_scale.sources.arrays import plain_type, to_arrow
 from promethee_scale.sources.table import Table, label_key, shown_key, typed_key
 
@@ -98,22 +95,6 @@ class Labels:
         leading = len(stored) - len(self._names[2]) - len(self.shown_keys)
         made = [] if self.job.id else map(to_arrow, self._made_ids(rows).values())
         return [*stored[:leading], *made], stored[leading:]
-
-    def problems(self) -> Iterator[str]:
-        schema = self.output_schema
-        kind = output_format(str(self.job.output))
-        for name, count in Counter(name.lower() if kind == "vector" else name for name in schema.names).items():
-            if count > 1:
-                yield (
-                    f"The output would have two columns named {name!r}, a clash. "
-                    "Take it out of id, keep or group_by, list it once, or rename it in the input."
-                )
-        if kind == "workbook" and len(schema) > MOST_COLUMNS:
-            yield f"The output would have {len(schema):,} columns, and a sheet holds {MOST_COLUMNS:,}. Keep fewer."
-        as_text = schema if kind in ("text", "workbook", "vector") else self.leading_fields
-        for field in as_text:
-            if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
-                yield f"Column {field.name!r} is {field.type}, which only a kept column of a Parquet output can be."
 
     def _fields(self, names: Sequence[str]) -> list[pa.Field]:
         spellings = self.table.provenance.spellings

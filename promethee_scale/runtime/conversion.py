@@ -8,7 +8,6 @@ from typing import Any
 import pyarrow as pa
 
 from promethee_scale.model.errors import InputError
-from promethee_scale.model.locations import output_format
 from promethee_scale.model.names import listing
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.session import Session
@@ -77,7 +76,8 @@ def _vector_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, l
     if not filled:
         raise dataset.no_rows(files)
     geometry = Geometry.common([own["geometry"] and Geometry(**own["geometry"]) for *_, own in filled])
-    if not geometry and session.carries_shapes and (len(filled) > 1 or output_format(session.output) == "vector"):
+    needs_geometry = session.output_format.carries_geometry(is_layer=False)
+    if not geometry and session.carries_shapes and (len(filled) > 1 or needs_geometry):
         raise InputError(
             f"The input has no geometry, or not in one CRS: {listing(map(str, files))}. Reproject it, or write .csv."
         )

@@ -1,35 +1,25 @@
-"""From the stages' files to the published output: one joined file, a folder of parts, or a GeoTIFF."""
+"""From the stages' files to the published output. Its format does the writing."""
 
 import os
 import time
 from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
-from typing import IO, Any
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.errors import JobError, PrometheeError, RunError
+from promethee_scale.formats.output import Finished, Part
 from promethee_scale.model.job import CLASS, described, score_columns
-from promethee_scale.model.limits import SHEET_ROWS
-from promethee_scale.model.locations import is_url, joined, output_format, shown
+from promethee_scale.model.locations import is_url
 from promethee_scale.model.names import listing
 from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
-from promethee_scale.outputs import folder, geotiff, joining, parquet
-from promethee_scale.outputs.publishing import bring, publish, withdraw, writing
-from promethee_scale.outputs.reading import read_top
-from promethee_scale.outputs.record_file import publish_with_record
 from promethee_scale.runtime import disk
 from promethee_scale.runtime.classifying import class_counts
 from promethee_scale.runtime.job_stages import TOP_RANK, JobStages
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.runtime.published import require_replaceable
 from promethee_scale.runtime.session import Session
-from promethee_scale.sources import companions, storage
-from promethee_scale.stages import store
 from promethee_scale.stages.task import Facts
 from promethee_scale.stages.ties import SHOWN_ROWS, ties_in_words
 
@@ -37,7 +27,7 @@ from promethee_scale.stages.ties import SHOWN_ROWS, ties_in_words
 class Delivery:
     def __init__(self, session: Session, prepared: Prepared, stages: JobStages) -> None:
         self._session, self._prepared, self._stages = session, prepared, stages
-        self._format = output_format(session.output)
+        self._format = session.output_format
         self._counts = {
             **prepared.rule.summary,
             "rows": prepared.alternatives,
@@ -54,24 +44,19 @@ class Delivery:
             "inputs": session.inputs,
             **session.hashes,
         }
-        self._columns = {field.name: str(field.type) for field in prepared.labels.output_schema}
-        if self._format == "workbook" and prepared.output_rows >= SHEET_ROWS:
-            raise JobError(
-                f"The ranking has {prepared.output_rows:,} rows, and a sheet holds {SHEET_ROWS - 1:,} under its "
-                "header. Write only the best, with top = 1000 in the job, or write .csv or .parquet."
-            )
-        self._uploads = self._format == "folder" and is_url(session.output)
+        self._format.require_room(prepared.output_rows)
+        self._uploads = self._format.uploads_parts(session.output)
         self._bands = {name: TOP_RANK if name == "rank" else name for name in score_columns(session.job)}
-        if self._format == "raster":
+        self._parts: Stage | None = None
+        if self._format.is_sorted:
+            self._parts = parts = stages.parts(self._record, session.work.run if self._uploads else None)
+            self.goals = [parts, *stages.behind([CLASS] if prepared.classifier else [])]
+            self.output_bytes = parts.rows * parts.row_bytes * self._format.size_growth
+        else:
             self.goals = stages.behind([*self._bands.values()])
             self.output_bytes = 8 * len(self._bands) * prepared.output_rows
-        else:
-            self.goals = [parts := stages.parts(self._record, session.work.run if self._uploads else None)]
-            self.goals += stages.behind([CLASS] * bool(prepared.classifier))
-            self.output_bytes = parts.rows * parts.row_bytes * {"workbook": 7, "vector": 3}.get(str(self._format), 1)
-        self._counting_ties = stages.counting_ties(None if self._format == "raster" else self.goals[0])
+        self._counting_ties = stages.counting_ties(self._parts)
         self.goals += [stage for stage in self._counting_ties if stage not in self.goals]
-        self._sidecar: str | None = None
         self.first_rows: pa.Table | None = None
         """Of a remote file, which the run may not be allowed to read back."""
 
@@ -79,8 +64,7 @@ class Delivery:
         """Publish the output, and return the run's summary."""
         session = self._session
         if self._uploads:
-            with writing(session.output):
-                store.remove([joined(session.output, name) for name in folder.replaceable(session.output)])
+            self._format.clear_for_parts(session.output)
         pipeline.run(self.goals, output_bytes=0 if self._uploads else self.output_bytes)
         swept, *dealt = map(session.runner.facts, self._counting_ties)
         unsorted = sum(facts["tied_past_the_top"] for each in dealt for facts in each)
@@ -94,124 +78,45 @@ class Delivery:
         if self._prepared.classifier:
             summary["classes"] = class_counts(self._prepared, self._stages.columns[CLASS], session.runner)
         started = time.perf_counter()
-        path = os.path.join(session.staging, "output.gpkg" if self._format == "vector" else "output")
         with disk.filling(os.path.dirname(session.staging)):
-            if self._format == "folder":
-                self._publish_folder(self.goals[0], path, summary)
-            else:
-                writers = {"raster": self._write_geotiff, "workbook": self._write_workbook, "vector": self._write_layer}
-                writers.get(str(self._format), self._join)(path)
-                self._publish_file(path)
+            self._publish(self._finished(summary))
         session.runner.count("write", time.perf_counter() - started)
         pipeline.tidy()
         return summary | {"warnings": session.warnings[session.passing_warnings :]}
 
-    def _join(self, path: str) -> None:
-        def opened() -> Iterator[IO[bytes]]:
-            for location in self.goals[0].files:
-                with store.reading(location):
-                    part = storage.open_binary(location, sequential=False)
-                with part:
-                    yield part
-                store.remove([location])  # So that the output is never on the disk twice.
-
-        with open(path, "wb") as target:
-            (joining.join_text if self._format == "text" else joining.join_parquet)(opened(), target)
-
-    def _batches(self) -> Iterator[pa.RecordBatch]:
-        for location in self.goals[0].files:
-            with store.reading(location):
-                yield from parquet.read(location, self._prepared.batch_rows)
-
-    def _write_layer(self, path: str) -> None:
-        from promethee_scale.outputs import geopackage
-
-        labels, geometry = self._prepared.labels, self._prepared.table.geometry
-        assert geometry
-        rows, memory = (labels.output_schema, self._batches), self._session.own_task().memory
-        geopackage.write(path, *rows, geometry, len(labels.leading_fields), self._record, memory)
-
-    def _write_workbook(self, path: str) -> None:
-        from promethee_scale.outputs import workbook
-        from promethee_scale.outputs.worksheet import Contents
-
-        prepared, labels, record = self._prepared, self._prepared.labels, self._record | {"columns": self._columns}
-        contents = Contents(
-            labels.output_schema, self._batches(), prepared.output_rows, len(labels.leading_fields), labels.shown_keys
+    def _finished(self, summary: Facts) -> Finished:
+        session, prepared = self._session, self._prepared
+        written = zip(self._parts.files, session.runner.facts(self._parts), strict=True) if self._parts else ()
+        return Finished(
+            location=session.output,
+            labels=prepared.labels,
+            record=self._record,
+            summary=summary,
+            rows=prepared.output_rows,
+            batch_rows=prepared.batch_rows,
+            parts=[Part(location, facts["rows"], facts["bytes"]) for location, facts in written],
+            bands={name: partial(self._band, score) for name, score in self._bands.items()},
+            staging=session.staging,
+            run=session.work.run,
+            memory=session.own_task().memory,
+            threads=session.own_threads,
+            warn=session.warn,
         )
-        workbook.write(path, contents, record)
 
-    def _write_geotiff(self, path: str) -> None:
-        session, grid = self._session, self._prepared.table.grid
-        scores = self._stages.scores([*self._bands.values()])
+    def _band(self, name: str, start: int, stop: int) -> np.ndarray:
+        names = [name, TOP_RANK] if self._session.job.top else [name]
+        column, *top = self._stages.scores(names).read(names, start, stop)
+        return np.where(np.isnan(top[0]), np.nan, column) if top else column
 
-        def band(name: str) -> geotiff.Band:
-            def values(start: int, stop: int) -> np.ndarray:
-                (column,) = scores.read([name], start, stop)
-                if session.job.top:
-                    return np.where(np.isnan(scores.read([TOP_RANK], start, stop)[0]), np.nan, column)
-                return column
-
-            return values
-
-        assert grid
-        bands = {name: band(score) for name, score in self._bands.items()}
-        geotiff.write(path, grid, bands, self._record, session.own_threads)
-        self._sidecar = geotiff.sidecar_for(path, grid)
-        if lost := self._sidecar and geotiff.misplacing(path, grid):
-            session.warn(f"A GeoTIFF cannot hold the input's placing: the two differ in {' and '.join(lost)}.")
-        elif self._sidecar:
-            session.warn(
-                f"A GeoTIFF cannot hold the input's CRS, so that is in {shown(session.output)}{geotiff.SIDECAR}. "
-                "Keep the two files together."
-            )
-
-    def _publish_file(self, path: str) -> None:
-        session, output = self._session, self._session.output
+    def _publish(self, ranking: Finished) -> None:
+        session, output = self._session, self._format
+        output.write(path := os.path.join(session.staging, output.staged_name), ranking)
         session.work.check()
         session.require_unchanged_input()
-        self.first_rows = read_top(path, SHOWN_ROWS, self._format, self._columns) if is_url(output) else None
-        if self._format == "text":
-            publish_with_record(path, output, self._record | {"columns": self._columns}, session.staging)
-            return
-        require_replaceable(output)  # Again, as the run may have been long.
-        publish(path, output, session.staging)
-        if self._format != "raster":
-            return
-        try:
-            for raster in {output, output if is_url(output) else os.path.realpath(output)}:
-                for stale in companions.stale_beside(raster):
-                    with writing(stale):
-                        withdraw(stale)
-        except PrometheeError as error:  # The output is in place, so the run has not failed.
-            session.warn(f"A file that describes the previous output may remain beside the new one. {error}")
-        if self._sidecar:
-            publish(self._sidecar, output + geotiff.SIDECAR, session.staging)
-
-    def _publish_folder(self, parts: Stage, path: str, summary: dict[str, Any]) -> None:
-        session, output = self._session, self._session.output
-        written = {
-            folder.part_name(number, parts.tasks, session.work.run): (parts.files[number], facts["bytes"])
-            for number, facts in enumerate(session.runner.facts(parts))
-            if facts["rows"]
-        }
-        os.mkdir(path)
+        self.first_rows = output.first_rows(path, ranking, SHOWN_ROWS) if is_url(session.output) else None
         if not self._uploads:
-            list(storage.read_each(lambda name: bring(written[name][0], os.path.join(path, name)), written, 4))
-        marker = Path(session.staging, folder.MARKER)
-        marker.write_text(
-            folder.marker_text(self._record, {name: size for name, (_, size) in written.items()}, summary)
-        )
-        session.work.check()
-        session.require_unchanged_input()
-        if self._uploads:
-            if folder.names_in(output) != sorted(written):
-                raise RunError(f"Something else wrote to {shown(output)} during the run. Run again, with nothing else.")
-            publish(str(marker), joined(output, folder.MARKER), session.staging)
-        else:
-            bring(str(marker), os.path.join(path, folder.MARKER))
-            folder.replaceable(output)
-            folder.swap(path, output)
+            output.require_replaceable(session.output)  # Again, as the run may have been long.
+        output.publish(path, ranking)
 
 
 def _repeated_ids(first: list[str]) -> str | None:

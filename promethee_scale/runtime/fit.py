@@ -4,9 +4,10 @@ import os
 import re
 from collections.abc import Sequence
 
-from promethee_scale.model.errors import import_extra, refuse
+from promethee_scale.model.errors import refuse
+from promethee_scale.model.formats import output_of
 from promethee_scale.model.job import Job
-from promethee_scale.model.locations import is_url, joined, output_format, shown
+from promethee_scale.model.locations import is_url, joined, names_a_folder, shown
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import Input
 
@@ -16,15 +17,8 @@ def check_fit(job: Job, source: Input, companions: Sequence[Companions], work_di
     beside = [file.location for found in companions for file in found.files]
     if _resolved(output) in map(_resolved, beside):
         problems.append(f"The output would overwrite {shown(output)}, which the input draws on. Choose another path.")
-    if output_format(output) == "vector":
-        import_extra("pyogrio", "geo", "A GeoPackage")
-        if source.format != "vector" and not source.geometry:
-            problems.append(
-                "A .gpkg output needs input with a geometry, and the same CRS in every file. Write .parquet or .csv."
-            )
-        elif source.geometry and not source.geometry.is_wkb:
-            problems.append("A .gpkg output needs the geometry as WKB, not GeoArrow. Save it so, or write .parquet.")
-    if output_format(output) == "folder":
+    problems += output_of(output).job_problems(job, source)
+    if names_a_folder(output):
         for location in filter(None, [work_dir, os.getcwd(), *beside, *(file.location for file in source.files)]):
             if _resolved(location).startswith(_resolved(output)):
                 problems.append(f"{shown(location)} lies in the output folder, which a run replaces. Keep them apart.")
@@ -34,13 +28,8 @@ def check_fit(job: Job, source: Input, companions: Sequence[Companions], work_di
     scratch = work_dir or output
     if not is_url(scratch) and re.search("[\ud800-\udfff]", os.path.realpath(scratch)):
         problems.append(f"The path {shown(scratch)!a} is not UTF-8, which scratch files need. Pass another --work-dir.")
-    if source.format == "raster":
-        if job.id:
-            problems.append("A raster's cells are identified by row, col, x and y. Remove id.")
-        if job.keep and output_format(output) == "raster":
-            problems.append("A .tif output holds only the results. Remove keep, or write .parquet or .csv.")
-    elif output_format(output) == "raster":
-        problems.append("A .tif output needs raster input, for its grid. Write .parquet or .csv.")
+    if source.format == "raster" and job.id:
+        problems.append("A raster's cells are identified by row, col, x and y. Remove id.")
     refuse(problems)
 
 

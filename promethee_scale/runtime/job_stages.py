@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from promethee_scale.model.formats import output_of
 from promethee_scale.model.job import CLASS, score_columns
-from promethee_scale.model.locations import output_format
 from promethee_scale.runtime.classifying import class_stage
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.prepared import Prepared, Tally
@@ -97,7 +97,7 @@ class JobStages:
             tasks=ordered.sort.tasks,
             needs=[ordered.deal, ordered.sort, ordered.index],
             rows=prepared.output_rows,
-            row_bytes=(width + 16) * (2 if output_format(str(self._job.output)) == "text" else 1),
+            row_bytes=(width + 16) * output_of(self._job.output).part_growth,
         )
 
     def _scan(self, column: KeyColumn, tally: Tally) -> Stage:

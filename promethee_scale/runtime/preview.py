@@ -46,7 +46,7 @@ def plan(job: Job, **resources: Unpack[Resources]) -> Preview:
     """
     with open_session(job, resources) as session:
         if not (up_to_date := still_published(session) is not None):
-            require_writable(session.output)
+            require_writable(session)
         prepared, runner = prepare(session), session.runner
         delivery = Delivery(session, prepared, JobStages(prepared, session.maker))
         planned, totals = runner.plan([] if up_to_date else delivery.goals), dict[tuple[str, str], list[int]]()

@@ -14,9 +14,9 @@ import pyarrow as pa
 from promethee_scale.model.display import MOST_ROWS, html_table
 from promethee_scale.model.errors import JobError, PrometheeError
 from promethee_scale.model.job import Job
-from promethee_scale.model.locations import is_url, output_format, shown
+from promethee_scale.model.locations import is_url, shown
 from promethee_scale.model.names import counted
-from promethee_scale.outputs.reading import StoredRanking, read_top
+from promethee_scale.outputs.reading import StoredRanking
 from promethee_scale.runtime import machine
 from promethee_scale.runtime.delivery import Delivery
 from promethee_scale.runtime.pipeline import Pipeline
@@ -65,7 +65,7 @@ class Ranking:
         if (kept := vars(self)["_first_rows"]) is not None and min(count, self.rows) <= len(kept):
             return kept.slice(0, count)
         with self._stored() as stored:
-            return read_top(stored.location, count)
+            return stored.top(count)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         """All the output, streamed. A raster's ranked cells come tile by tile."""
@@ -75,8 +75,9 @@ class Ranking:
 
     def to_pandas(self) -> Any:
         """All the output, in memory and best first."""
-        frame = as_pandas(pa.Table.from_batches(self._batches()))
-        if output_format(vars(self)["_written"][0]) != "raster":
+        with self._stored() as stored:
+            frame = as_pandas(pa.Table.from_batches(stored.batches(2**16)))
+        if stored.is_sorted:
             return frame
         return frame.sort_values(["phi", "row", "col"], ascending=[False, True, True], ignore_index=True)
 
@@ -136,7 +137,7 @@ def _sorted_columns(session: Session) -> list[str]:
 
 
 def _run(session: Session) -> tuple[Facts, pa.Table | None]:
-    require_writable(session.output)
+    require_writable(session)
     pipeline = Pipeline(session)
     delivery = Delivery(session, pipeline.prepared, pipeline.stages)
     note_published(session, summary := delivery.run(pipeline))

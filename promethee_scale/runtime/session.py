@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from promethee_scale.model.errors import InputError, JobError, PrometheeWarning, RunError
+from promethee_scale.model.formats import output_of
 from promethee_scale.model.inputs import is_table, map_input
 from promethee_scale.model.job import READING_KEYS, Job, Location, described
-from promethee_scale.model.locations import absolute, absolute_output, is_url, output_format, redact
+from promethee_scale.model.locations import absolute, absolute_output, is_url, redact
 from promethee_scale.model.version import VERSION
 from promethee_scale.runtime import disk, machine, memory
 from promethee_scale.runtime.fit import check_fit
@@ -30,6 +31,9 @@ from promethee_scale.sources.streams import Stream, open_stream
 from promethee_scale.stages import engine
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Task
+
+if TYPE_CHECKING:
+    from promethee_scale.formats.output import OutputFormat
 
 
 class Resources(TypedDict, total=False):
@@ -65,6 +69,10 @@ class Session:
     @property
     def output(self) -> str:
         return str(self.job.output)
+
+    @property
+    def output_format(self) -> "OutputFormat":
+        return output_of(self.output)
 
     @cached_property
     def input_hash(self) -> str:
@@ -174,15 +182,14 @@ def _session(
         job, source = replace(job, input=stream.name), replace(source, geometry=stream.geometry)
     companions = [Companions.of(file, source.format) for file in source.files if source.format in ("raster", "vector")]
     check_fit(job, source, companions, work_dir)
-    # Features keep their geometry in an output that can hold it, but GeoParquet's stays behind as it did in 0.1.0.
-    is_layer, written = source.format == "vector" or bool(stream and stream.geometry), output_format(output)
-    carries_shapes = written == "vector" or (is_layer and written in ("parquet", "folder"))
+    is_layer, written = source.format == "vector" or bool(stream and stream.geometry), output_of(output)
+    carries_shapes = written.carries_geometry(is_layer=is_layer)
     with_shapes = carries_shapes or "report" in extras
     job = replace(job, missing=job.missing or ("drop" if source.format == "raster" else "error"))
     is_remote = source.remote or is_url(output) or is_url(work_dir or "")
     used = {
         "raster": source.format == "raster",
-        "vector": "vector" in (source.format, written),
+        "vector": source.format == "vector" or "vector" in written.imports,
         "delta": source.delta,
         "remote": is_remote,
     }

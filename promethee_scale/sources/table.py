@@ -12,8 +12,8 @@ import pyarrow as pa
 from promethee_scale.model.cell_range import line_name
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.expression import parse
+from promethee_scale.model.formats import output_of
 from promethee_scale.model.job import Job, as_names, expressions_of, label_columns
-from promethee_scale.model.locations import output_format
 from promethee_scale.sources.geometry import Geometry
 from promethee_scale.sources.grid import Grid
 
@@ -77,7 +77,7 @@ def wanted_columns(job: Job, *, of_text: bool) -> dict[str, str]:
     wanted |= {operand_key(name): name for name in operands_of(job)}
     if of_text:
         wanted |= {typed_key(name): name for name in (*operands_of(job), *as_names(job.group_by))}
-    if of_text and output_format(str(job.output)) == "workbook":
+    if of_text and output_of(job.output).shows_typed_text:
         wanted |= {shown_key(name): name for name in as_names(job.keep)}
     return wanted
 

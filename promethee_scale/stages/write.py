@@ -9,11 +9,9 @@ import numpy as np
 import pyarrow as pa
 import xxhash
 
+from promethee_scale.model.formats import output_of
 from promethee_scale.model.job import classes_of, score_columns
-from promethee_scale.model.locations import joined, output_format
-from promethee_scale.outputs import folder, parquet
 from promethee_scale.outputs.labels import Labels, class_names, label_text
-from promethee_scale.outputs.publishing import publish
 from promethee_scale.sources.arrays import as_plain, row_bytes
 from promethee_scale.stages import scatter
 from promethee_scale.stages.pieces import Column, Piece, arrays, concatenated, numbers, piece_writer, read_slot, taken
@@ -87,7 +85,7 @@ def write(
     swept = list(sweep.over(task, ranges, index, ties)) or [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
     positions, ranks = (np.concatenate(parts) for parts in zip(*swept, strict=True))
     del swept
-    job, schema, guarded = rows.labels.job, rows.labels.carried_schema, 0
+    job, schema, output = rows.labels.job, rows.labels.carried_schema, output_of(rows.labels.job.output)
 
     def batches() -> Iterator[pa.RecordBatch]:
         done = 0
@@ -101,18 +99,12 @@ def write(
                 yield batch
             del table
 
-    if output_format(str(job.output)) == "text":
-        from promethee_scale.outputs import delimited
-
-        guarded = delimited.write(task.path, schema, batches(), with_header=task.number == 0)
-    else:
-        parquet.write(task.path, schema, batches(), score_columns(job), record)
+    guarded = output.write_part(task.path, task.number, rows.labels, batches(), record)
     facts: Facts = {"rows": len(ranks), "guarded": guarded, "bytes": os.path.getsize(task.path)}
     facts |= {"ties": vars(ties), "first_ids": first_ids}
     if upload_as:
         if len(ranks):
-            name = folder.part_name(task.number, len(ranges.files), upload_as)
-            publish(task.path, joined(str(job.output), name), task.folder)
+            output.upload_part(task.path, str(job.output), task.number, len(ranges.files), upload_as)
         os.remove(task.path)
     return facts
 

@@ -15,7 +15,8 @@ import pytest
 from filelock import FileLock
 
 from promethee_scale import Job, RunError, explain, rank, write_report
-from promethee_scale.runtime import delivery, graph
+from promethee_scale.outputs import publishing
+from promethee_scale.runtime import graph
 from tests.helpers import PROGRAM, SIX, X, job_file, job_for, names_in, ranked, six_columns
 from tests.sizes import SEVERAL, divide
 
@@ -85,7 +86,7 @@ def test_a_signal_stops_the_run_and_cleans_up(job, tmp_path, name, stage, status
 
 @pytest.mark.parametrize(("output", "work", "subject"), [("out", "other", "the output"), ("other", "work", "the work")])
 def test_a_second_run_is_refused(tmp_path, monkeypatch, output, work, subject):
-    job, publish, second = job_for(tmp_path, {"x": [1, 2]}, X), delivery.publish, []
+    job, publish, second = job_for(tmp_path, {"x": [1, 2]}, X), publishing.publish, []
 
     def publish_after_a_second_try(*arguments):
         options = ["--output", tmp_path / f"{output}.parquet", "--work-dir", tmp_path / work]
@@ -93,7 +94,7 @@ def test_a_second_run_is_refused(tmp_path, monkeypatch, output, work, subject):
         second.append(subprocess.run(command, capture_output=True, text=True, check=False))
         publish(*arguments)
 
-    monkeypatch.setattr(delivery, "publish", publish_after_a_second_try)
+    monkeypatch.setattr("promethee_scale.formats.output.publish", publish_after_a_second_try)
     assert rank(job, work_dir=tmp_path / "work").top(1)["row"].to_pylist() == [1]
     assert second[0].returncode == 1 and f"Another run is using {subject}" in second[0].stderr
 

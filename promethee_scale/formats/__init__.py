@@ -1,0 +1,1 @@
+"""One module for each format, with its record of how it is read and written. `model.formats` lists them."""

@@ -1,0 +1,183 @@
+"""What an output format has to say and do. The defaults suit one file that lists the rows in rank order."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.model.job import Job, score_columns
+from promethee_scale.outputs import parquet
+from promethee_scale.outputs.labels import Labels
+from promethee_scale.outputs.publishing import publish
+from promethee_scale.sources import storage
+from promethee_scale.sources.discovery import Input
+from promethee_scale.sources.grid import Grid
+from promethee_scale.stages import store
+
+Record = dict[str, Any]
+Band = Callable[[int, int], np.ndarray]
+"""One score of a range of the input's rows, with NaN for those that the output does not have."""
+
+
+class Part(NamedTuple):
+    """What one task wrote of the rows in rank order."""
+
+    location: str
+    rows: int
+    size: int
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A ranking that is worked out, and waits in the work folder to be written."""
+
+    location: str
+    labels: Labels
+    record: Record
+    summary: dict[str, Any]
+    rows: int
+    batch_rows: int
+    parts: Sequence[Part]
+    """For a format in rank order."""
+    bands: Mapping[str, Band]
+    """For any other."""
+    staging: str
+    run: str
+    memory: int
+    threads: int
+    warn: Callable[[str], None]
+
+    @property
+    def record_with_types(self) -> Record:
+        """For a format that keeps no types of its own."""
+        return self.record | {"columns": {field.name: str(field.type) for field in self.labels.output_schema}}
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        for part in self.parts:
+            with store.reading(part.location):
+                yield from parquet.read(part.location, self.batch_rows)
+
+    def opened_parts(self) -> Iterator[IO[bytes]]:
+        """Each is removed once it is read, so that the output is never on the disk twice."""
+        for part in self.parts:
+            with store.reading(part.location):
+                file = storage.open_binary(part.location, sequential=False)
+            with file:
+                yield file
+            store.remove([part.location])
+
+
+class OutputFormat(ABC):
+    staged_name = "output"
+    """Of the local file or folder that `write` makes."""
+    is_sorted = True
+    """Whether it lists the rows in rank order. Otherwise each keeps its place in the input."""
+    is_read_locally = False
+    holds_nested_columns = False
+    shows_typed_text = False
+    """Whether kept columns of text input are written as the numbers and dates that they spell."""
+    imports: Sequence[str] = ()
+    """Its keys in the memory plan."""
+    part_growth = 1
+    size_growth = 1
+    """The bytes of a part for each byte of its rows, and those that `write` needs for each byte of the parts."""
+
+    def carries_geometry(self, *, is_layer: bool) -> bool:
+        """Whether it gets the features' geometry though the job does not list it."""
+        return False
+
+    def job_problems(self, job: Job, source: Input) -> Iterator[str]:
+        """Why it cannot be the output of this input. They are looked for before any of that is read."""
+        yield from ()
+
+    def column_problems(self, labels: Labels) -> Iterator[str]:
+        for name, count in Counter(map(self.column_key, labels.output_schema.names)).items():
+            if count > 1:
+                yield (
+                    f"The output would have two columns named {name!r}, a clash. "
+                    "Take it out of id, keep or group_by, list it once, or rename it in the input."
+                )
+        for field in labels.leading_fields if self.holds_nested_columns else labels.output_schema:
+            if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
+                yield f"Column {field.name!r} is {field.type}, which only a kept column of a Parquet output can be."
+
+    def column_key(self, name: str) -> str:
+        """The same for two names that it cannot tell apart."""
+        return name
+
+    def require_room(self, rows: int) -> None:  # noqa: B027
+        """Raise if it cannot hold so many."""
+
+    def require_replaceable(self, location: str) -> None:  # noqa: B027
+        """Raise if what is there now would be a loss."""
+
+    def uploads_parts(self, location: str) -> bool:
+        """Whether each task publishes its own part, by `upload_part`."""
+        return False
+
+    def clear_for_parts(self, location: str) -> None:
+        raise NotImplementedError
+
+    def upload_part(self, path: str, location: str, number: int, count: int, run: str) -> None:
+        raise NotImplementedError
+
+    def write_part(
+        self, path: str, number: int, labels: Labels, batches: Iterable[pa.RecordBatch], record: Record
+    ) -> int:
+        """Run by each task on its range of the rows. Return how many cells were guarded against running as formulas."""
+        parquet.write(path, labels.carried_schema, batches, score_columns(labels.job), record)
+        return 0
+
+    @abstractmethod
+    def write(self, path: str, ranking: Finished) -> None:
+        """Make the whole output at a local path."""
+
+    def first_rows(self, path: str, ranking: Finished, count: int) -> pa.Table | None:
+        """Of what `write` made."""
+        return self.read_top(path, count)
+
+    def publish(self, path: str, ranking: Finished) -> None:
+        """Put what `write` made in place, whole or not at all."""
+        publish(path, ranking.location, ranking.staging)
+
+    def fingerprints(self, location: str) -> list[str | None]:
+        """Of all that makes up a published output."""
+        return [digest_of(location)]
+
+    def own_summary(self, location: str, hashes: Record) -> dict[str, Any] | None:
+        """The summary of its run, if it `uploads_parts` and is intact, and its record has these hashes."""
+        return None
+
+    def placing_problems(self, location: str, grid: Grid | None) -> list[str]:
+        """In what a published output lies elsewhere than its input."""
+        return []
+
+    @abstractmethod
+    def read_record(self, location: str, /) -> Record | None: ...
+
+    @abstractmethod
+    def read(self, location: str, batch_rows: int, /) -> Iterator[pa.RecordBatch]: ...
+
+    def read_rows(self, location: str, rows: Sequence[int], batch_rows: int) -> Iterator[pa.RecordBatch]:
+        """At least some rows of the input."""
+        return self.read(location, batch_rows)
+
+    def read_top(self, location: str, count: int, /) -> pa.Table:
+        return head(lambda batch_rows: self.read(location, batch_rows), count)
+
+
+def digest_of(location: str) -> str | None:
+    return storage.digest(location) if storage.exists(location) else None
+
+
+def head(read: Callable[[int], Iterator[pa.RecordBatch]], count: int) -> pa.Table:
+    batches, rows = [], 0
+    for batch in read(min(max(count, 1), 2**16)):
+        batches.append(batch)
+        if (rows := rows + len(batch)) >= count:
+            break
+    return pa.Table.from_batches(batches).slice(0, count)

@@ -1,0 +1,41 @@
+"""Vector layers, whose features are the alternatives."""
+
+from collections.abc import Iterator
+
+from promethee_scale.formats.output import Finished, OutputFormat
+from promethee_scale.model.errors import import_extra
+from promethee_scale.model.job import Job
+from promethee_scale.outputs import geopackage
+from promethee_scale.sources.discovery import Input
+
+
+class GeoPackageOutput(OutputFormat):
+    staged_name = "output.gpkg"
+    is_read_locally = True
+    imports = ("vector",)
+    size_growth = 3
+    require_replaceable = staticmethod(geopackage.require_replaceable)
+    read_record = staticmethod(geopackage.read_record)
+    read = staticmethod(geopackage.read)
+
+    def carries_geometry(self, *, is_layer: bool) -> bool:
+        return True
+
+    def job_problems(self, job: Job, source: Input) -> Iterator[str]:
+        import_extra("pyogrio", "geo", "A GeoPackage")
+        if source.format != "vector" and not source.geometry:
+            yield "A .gpkg output needs input with a geometry, and the same CRS in every file. Write .parquet or .csv."
+        elif source.geometry and not source.geometry.is_wkb:
+            yield "A .gpkg output needs the geometry as WKB, not GeoArrow. Save it so, or write .parquet."
+
+    def column_key(self, name: str) -> str:
+        return name.lower()
+
+    def write(self, path: str, ranking: Finished) -> None:
+        labels, ids = ranking.labels, len(ranking.labels.leading_fields)
+        geometry = labels.table.geometry
+        assert geometry
+        geopackage.write(path, labels.output_schema, ranking.batches, geometry, ids, ranking.record, ranking.memory)
+
+
+OUTPUT = GeoPackageOutput()
