@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promethee_scale.first_job.sheet import Sheet, look_at, workplace
+from promethee_scale.formats.text_table import TextReader
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.job import Job
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.runtime.conversion import open_table
 from promethee_scale.runtime.session import Session
-from promethee_scale.runtime.text_table import TextReader
 from promethee_scale.sources import dataset, parquet
 from promethee_scale.sources.arrays import is_text, plain_type
 from promethee_scale.sources.discovery import Input

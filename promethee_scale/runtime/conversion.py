@@ -33,7 +33,7 @@ def open_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list
         return _vector_table(session, wanted)
     if session.source.format == "raster":
         return _raster_table(session, wanted)
-    from promethee_scale.runtime.text_table import text_table  # Late, as Arrow's compute functions are slow to import.
+    from promethee_scale.formats.text_table import text_table  # Late, as Arrow's compute functions are slow to import.
 
     return text_table(session, wanted)
 
