@@ -19,7 +19,6 @@ from promethee_scale.model.cell_range import CellRange
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import PrometheeError
 from promethee_scale.model.job import Job
-from promethee_scale.model.locations import Format
 from promethee_scale.sources import storage
 from promethee_scale.sources.screening.advice import Advice, FileVerdicts
 from promethee_scale.sources.screening.figures import Figures, add_up
@@ -37,9 +36,9 @@ _FOLDER = tempfile.TemporaryDirectory()
 _JOB = Job("in", [Criterion("x", "max")])
 
 
-def _read(path: Path, kind: Format) -> None:
+def _read(path: Path, kind: str) -> None:
     """As `init` does, which also does all that `rank` does to a file."""
-    file, at = storage.stat(str(path)), Workplace(kind, _FOLDER.name, 10**9, lambda: None)
+    file, at = storage.stat(str(path)), Workplace(kind == "workbook", _FOLDER.name, 10**9, lambda: None)
     found = sheet.look_at(file, _JOB, (), at)
     job, names = replace(_JOB, **found.settings), [name for name in found.names if name][:12]
     wanted = {key(name): name for key in (value_key, label_key) for name in names}

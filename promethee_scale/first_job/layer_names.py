@@ -7,9 +7,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from promethee_scale.model.errors import InputError, PrometheeWarning
+from promethee_scale.model.formats import input_name
 from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
-from promethee_scale.model.locations import format_of, shown
+from promethee_scale.model.locations import shown
 from promethee_scale.sources import storage
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import discover
@@ -23,12 +24,12 @@ _MEMORY = 2**27
 def named_layers(job: Job, folder: str) -> dict[str, Any] | None:
     """Each after its file and, where a file has several, its band. None unless the input is a folder of rasters."""
     source = discover(job)
-    if source.format != "raster" or source.files[0].location == job.input:
+    if not source.format.has_grid or source.files[0].location == job.input:
         return None
     # A job that names the folder would leave out the later formats beside a GeoTIFF. A new one need not.
     members = (member.location for member in list_files(str(job.input)).members)
     known = {file.location for file in source.files}
-    later = [storage.stat(at) for at in members if at not in known and format_of(at, later=True) == "raster"]
+    later = [storage.stat(at) for at in members if at not in known and input_name(at, turn=1) == source.kind]
     fitting = [file for file in later if _fits(file, source.files[0], folder)]
     files = sorted([*fitting, *source.files], key=lambda file: file.location)
     stems = [os.path.splitext(os.path.basename(str(file)))[0] for file in files]

@@ -9,16 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promethee_scale.first_job.sheet import Sheet, look_at, workplace
+from promethee_scale.formats.input import Columns
 from promethee_scale.formats.text_table import TextReader
 from promethee_scale.model.errors import InputError, refuse
-from promethee_scale.model.job import Job
 from promethee_scale.outputs.labels import label_text
-from promethee_scale.runtime.conversion import open_table
 from promethee_scale.runtime.session import Session
-from promethee_scale.sources import dataset, parquet
 from promethee_scale.sources.arrays import is_text, plain_type
-from promethee_scale.sources.discovery import Input
-from promethee_scale.sources.layers import open_layers
 from promethee_scale.sources.screening.advice import describe
 from promethee_scale.sources.screening.edges import LIKELY
 from promethee_scale.sources.table import Table, label_key, value_key
@@ -69,48 +65,28 @@ class InputProfile:
 
 def profile_input(session: Session, given: Collection[str]) -> InputProfile:
     """`given` are the reading keys that the user has set."""
-    profile, source, settings, task = InputProfile(), session.source, session.job, session.own_task()
-    obstacles: dict[str, str] = {}
-    if source.format == "parquet":
-        names = dataset.column_names(source)
-        tables = _parquet_tables(source, names, settings, obstacles)
-    elif source.format == "vector":
-        from promethee_scale.sources.vector import open_layer
-
-        with open_layer(session.companions[0], settings, (), task.folder) as layer:
-            names = [name for name in layer.columns if not layer.geometry or name != layer.geometry.primary]
-        plain = replace(session, with_shapes=False)
-        tables = dict.fromkeys(names, open_table(plain, _values_and_labels(names))[0]) if names else {}
-    elif source.format == "raster":
-        with open_layers(session.companions, source.layers, task.memory, task.folder) as layers:
-            sizes = [(layer.dataset.width * layer.dataset.height, layer.dataset.shape) for layer in layers]
-            layers = [layer for layer, size in zip(layers, sizes, strict=True) if source.layers or size == max(sizes)]
-            described = [layer.name for layer in layers]
-        names = [name if described.count(name) == 1 else f"band_{n}" for n, name in enumerate(described, 1)]
-        tables = dict.fromkeys(names, open_table(session, {value_key(name): name for name in names})[0])
-    else:
-        profile.sheet = sheet = look_at(source.files[0], settings, given, workplace(session, source.format))
-        header = [
-            name for name in sheet.names + [key for key in source.files[0].keys if key not in sheet.names] if name
-        ]
-        names = list(dict.fromkeys(header))
-        obstacles |= {name: "Several columns have this name." for name in names if header.count(name) > 1}
-        usable = [name for name in names if name not in obstacles]
-        tables = dict.fromkeys(usable, _text_table(session, sheet, usable, profile, obstacles))
-    profile.tables = tables
-    for name in names:
-        profile.columns.append(column := ColumnProfile(name, obstacle=obstacles.get(name)))
+    profile, kind = InputProfile(), session.source.format
+    found = _sheet_columns(session, given, profile) if kind.is_sheet else kind.columns(session)
+    profile.tables = tables = found.tables
+    profile.warnings += found.warnings
+    for name in found.names:
+        profile.columns.append(column := ColumnProfile(name, obstacle=found.obstacles.get(name)))
         if table := tables.get(name):
             profile.rows = table.rows
             _fill_in(column, table)
         column.lacks_decimal = "--decimal" in (column.obstacle or "")
         column.is_unnamed = bool(_UNNAMED.fullmatch(name) or (profile.sheet and name in profile.sheet.layout.unnamed))
-        if source.format == "parquet" and column.kind == "text":
-            grades = dataset.categories(source, name) or []
-            column.scale = grades if len(grades) > 1 else []
-    if source.format == "parquet":
-        profile.warnings += _lost_orders(source)
     return profile
+
+
+def _sheet_columns(session: Session, given: Collection[str], profile: InputProfile) -> Columns:
+    first = session.source.files[0]
+    profile.sheet = sheet = look_at(first, session.job, given, workplace(session, session.source))
+    header = [name for name in sheet.names + [key for key in first.keys if key not in sheet.names] if name]
+    names = list(dict.fromkeys(header))
+    obstacles = {name: "Several columns have this name." for name in names if header.count(name) > 1}
+    usable = [name for name in names if name not in obstacles]
+    return Columns(names, dict.fromkeys(usable, _text_table(session, sheet, usable, profile, obstacles)), obstacles)
 
 
 def repeating_keys(profile: InputProfile, identifier: str, keys: Collection[str]) -> list[str]:
@@ -129,33 +105,6 @@ def repeating_keys(profile: InputProfile, identifier: str, keys: Collection[str]
             if pc.not_equal(own, earlier.take(places)).true_count
         }
     return [key for key in keys if key in found]
-
-
-def _values_and_labels(names: list[str]) -> dict[str, str]:
-    return {key(name): name for name in names for key in (value_key, label_key)}
-
-
-def _lost_orders(source: Input) -> Iterator[str]:
-    with parquet.opened(source.files[0].location) as reader:
-        schema = reader.schema_arrow
-    for name, stored in parquet.ordered_in_pandas(schema).items():
-        if stored in schema.names and not pa.types.is_dictionary(schema.field(stored).type):
-            yield (
-                f"Column {name!r} was an ordered categorical, but Parquet keeps the order only of text. "
-                "It is taken in the order of its values: check its direction, or give it a scale."
-            )
-
-
-def _parquet_tables(source: Input, names: list[str], settings: Job, obstacles: dict[str, str]) -> dict[str, Table]:
-    try:
-        return dict.fromkeys(names, dataset.open_dataset(source, _values_and_labels(names), settings.missing_values))
-    except InputError as error:  # Halving finds the columns that some file lacks, or holds in another type.
-        if len(names) == 1:
-            obstacles[names[0]] = str(error)
-            return {}
-        halves = names[: len(names) // 2], names[len(names) // 2 :]
-        first, second = (_parquet_tables(source, half, settings, obstacles) for half in halves)
-        return first | second
 
 
 def _screened(session: Session, sheet: Sheet, names: list[str], profile: InputProfile) -> TextReader:
@@ -235,6 +184,8 @@ def _fill_in(column: ColumnProfile, table: Table) -> None:
         column.kind = "ordered"
     elif is_text(kind):
         column.kind = "text"
+        grades = table.provenance.categories.get(column.name, [])
+        column.scale = grades if len(grades) > 1 else []
     else:
         return
     _, (head,) = next(table.batches([label if has(label) >= 0 else value], table.cautious_rows(_SAMPLE_ROWS)))

@@ -13,7 +13,7 @@ from promethee_scale.first_job.parameters import Grid, Parameters, directions_in
 from promethee_scale.model.cell_range import cell_name
 from promethee_scale.model.errors import InputError, JobError
 from promethee_scale.model.job import Job, Location
-from promethee_scale.model.locations import Format, absolute, is_url, shown
+from promethee_scale.model.locations import absolute, is_url, shown
 from promethee_scale.model.names import listing
 from promethee_scale.runtime.session import Session
 from promethee_scale.sources.discovery import Input, discover
@@ -51,9 +51,9 @@ class Sheet:
         return any(names_matched(row.cells, names) or (row.filled == row.figures > 1) for row in above)
 
 
-def workplace(session: Session, kind: Format) -> Workplace:
+def workplace(session: Session, source: Input) -> Workplace:
     task = session.own_task()
-    return Workplace(kind, task.folder, task.memory, task.check)
+    return Workplace(source.format.has_sheets, task.folder, task.memory, task.check)
 
 
 def look_at(file: InputFile, job: Job, given: Collection[str], at: Workplace) -> Sheet:
@@ -178,11 +178,11 @@ def stated_apart(
 ) -> Parameters:
     """From a second file, or from another sheet of the input."""
     source, location = session.source, absolute(where) if where else None
-    if location and not is_url(location) and not os.path.exists(location) and source.format == "workbook" and not sheet:
+    if location and not is_url(location) and not os.path.exists(location) and source.format.has_sheets and not sheet:
         location, sheet = None, os.fspath(where or "")
     plain = Job(location or source.files[0].location, session.job.criteria, session.output, sheet=sheet)
     source = discover(plain)
-    if len(source.files) > 1 or source.format not in ("text", "workbook"):
+    if len(source.files) > 1 or not source.format.is_sheet:
         raise JobError(
             f"The parameters must be in one file of text, or in a workbook, which {shown(str(plain.input))} is not."
         )
@@ -219,8 +219,8 @@ def unused_sheets(session: Session, used: list[object], criteria: list[str]) -> 
 
 
 def _sheets(session: Session, job: Job, source: Input) -> Iterator[tuple[str, list[Record]]]:
-    at = workplace(session, source.format)
-    if source.format == "text":
+    at = workplace(session, source)
+    if not at.has_sheets:
         with open_page(Span(source.files[0]), job, {}, at, _DEPTH) as page:
             yield "", page.head
         return

@@ -16,16 +16,15 @@ from promethee_scale.first_job.profiling import ColumnProfile, InputProfile, pro
 from promethee_scale.first_job.sheet import stated_apart, stated_in, unused_sheets
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, JobError, PrometheeWarning
+from promethee_scale.model.formats import input_name
 from promethee_scale.model.inputs import is_table, map_input, table_name
 from promethee_scale.model.job import READING_KEYS, Job, Location
 from promethee_scale.model.job_file import stated
-from promethee_scale.model.locations import absolute, format_of, is_url, shown
+from promethee_scale.model.locations import absolute, is_url, shown
 from promethee_scale.model.names import listing
 from promethee_scale.model.version import JOB_FORMAT
 from promethee_scale.runtime import disk
 from promethee_scale.runtime.session import Session, open_session
-
-_ENDINGS = {"parquet": "parquet", "raster": "tif", "vector": "gpkg", "text": "csv", "workbook": "csv"}
 
 
 def write_job(
@@ -48,7 +47,7 @@ def write_job(
     target, location = Path(absolute(path)), absolute(input)
     if os.path.lexists(target):
         raise JobError(f"{shown(str(target))} already exists. Name another job file, or remove that one.")
-    if format_of(str(target)) or format_of(str(target), later=True):
+    if input_name(str(target)):
         raise JobError(f"{shown(str(target))} is a name for data. Give one INPUT, and then a JOB such as job.toml.")
     given = {key: value for key, value in reading.items() if value is not None}
     with disk.filling(tempfile.gettempdir()), tempfile.TemporaryDirectory() as folder:
@@ -56,11 +55,11 @@ def write_job(
         settings = replace(settings, input=named_layers(settings, folder) or location)
         with open_session(settings, {}) as session:
             source, profile = session.source, profile_input(session, given)
-            identifier, keys = None if source.format == "raster" else likely_id(profile.columns), source.files[0].keys
+            identifier, keys = None if source.format.has_grid else likely_id(profile.columns), source.files[0].keys
             groups = repeating_keys(profile, identifier.name, keys) if identifier else []
             columns = [column for column in profile.columns if column is not identifier and column.name not in groups]
             found = _parameters(session, profile, columns, parameters, parameters_sheet)
-    output = f"ranking.{_ENDINGS[source.format]}"
+    output = f"ranking{source.format.first_output}"
     while os.path.lexists(target.parent / output):
         output = f"new-{output}"
     named = map_input(
@@ -73,7 +72,7 @@ def write_job(
     if not criteria.chosen:
         raise _no_criteria(profile, identifier, shown(location))
     body = [
-        *_settings(profile, identifier, given, criteria.have_gaps and source.format != "raster"),
+        *_settings(profile, identifier, given, criteria.have_gaps and source.format.missing == "error"),
         *_group_lines(groups),
         *comparison_lines(found, [column.name for column in criteria.chosen]),
         *criteria.lines(profile.rows),
@@ -98,7 +97,7 @@ def _parameters(
     own_sheet = session.job.sheet or profile.guesses.get("sheet")
     numeric = [column.name for column in columns if column.kind == "number"]
     found = stated_apart(session, file, sheet, own_sheet, names, numeric) if file or sheet else Parameters()
-    if session.source.format == "workbook":
+    if session.source.format.has_sheets:
         found.doubts += unused_sheets(session, [own_sheet, found.sheet], names)
     if profile.sheet:
         usable = [column.name for column in columns if not is_index(column)]

@@ -2,21 +2,110 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from promethee_scale.formats.input import ALL_MEMORY, Columns, InputFormat, Opened, Wanted, identity_of
 from promethee_scale.formats.output import Finished, OutputFormat, digest_of
 from promethee_scale.model.errors import PrometheeError
+from promethee_scale.model.formats import input_name
 from promethee_scale.model.job import Job
 from promethee_scale.model.locations import is_url, shown
 from promethee_scale.outputs import geotiff
 from promethee_scale.outputs.publishing import publish, withdraw, writing
-from promethee_scale.sources import storage
+from promethee_scale.sources import raster, remote, storage
 from promethee_scale.sources.companions import Companions, stale_beside
 from promethee_scale.sources.discovery import Input
 from promethee_scale.sources.gdal import gdal
 from promethee_scale.sources.grid import Grid
+from promethee_scale.sources.layers import Picks, glance, open_layers
 from promethee_scale.sources.placing import differences, grid_of
+from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.table import Provenance, Table, value_key
+from promethee_scale.stages.converted import parts_of, write_part
+from promethee_scale.stages.sizes import Sizes
+from promethee_scale.stages.task import Facts, Task
+
+if TYPE_CHECKING:
+    from promethee_scale.runtime.session import Session
+
+
+class RasterInput(InputFormat):
+    title = "a raster"
+    missing = "drop"
+    imports = ("raster",)
+    first_output = ".tif"
+    has_grid = True
+
+    def is_ranking(self, file: InputFile) -> bool:
+        return bool(input_name(file.location, turn=0) and (seen := glance(file.location)) and seen.is_ranking)
+
+    def rows_at_a_glance(self, file: InputFile) -> int:
+        seen = None if remote.is_web(file.location) else glance(file.location)
+        return seen.width * seen.height if seen else 0
+
+    def companions(self, files: Sequence[InputFile]) -> list[Companions]:
+        return [Companions.of(file, "raster") for file in files]
+
+    def columns(self, session: "Session") -> Columns:
+        task, picks = session.own_task(), session.source.layers
+        with open_layers(session.companions, picks, task.memory, task.folder) as layers:
+            sizes = [(layer.dataset.width * layer.dataset.height, layer.dataset.shape) for layer in layers]
+            described = [layer.name for layer, size in zip(layers, sizes, strict=True) if picks or size == max(sizes)]
+        names = [name if described.count(name) == 1 else f"band_{n}" for n, name in enumerate(described, 1)]
+        table, _ = self.open(session, {value_key(name): name for name in names})
+        return Columns(names, dict.fromkeys(names, table))
+
+    def open(self, session: "Session", wanted: Wanted) -> Opened:
+        files = session.source.files
+        lines, tasks, memory = 2**40, 1, ALL_MEMORY
+        # A web server may send all of a file for any part.
+        seen = [found for file in files if not remote.is_web(file.location) and (found := glance(file.location))]
+        if len(seen) == len(files):
+            tallest = max(layer.block_lines for layer in seen)
+            lines = -(-Sizes.for_rows(0).converted_rows // (tallest * seen[0].width)) * tallest
+            tasks, memory = -(-seen[0].height // lines), sum(layer.memory for layer in seen)
+        work = partial(
+            _convert,
+            files=session.companions,
+            picks=session.source.layers,
+            wanted=wanted,
+            missing_values=session.job.missing_values,
+            lines=lines,
+        )
+        stage = session.maker.stage(
+            "convert", work, identity=identity_of(session, wanted), tasks=tasks, memory=memory, kept=True
+        )
+        (facts,) = session.runner.results([stage], "reading")
+        provenance = Provenance(**facts[0]["provenance"])
+        provenance.warnings = list(dict.fromkeys(text for part in facts for text in part["provenance"]["warnings"]))
+        schema = pa.schema(zip(wanted, map(pa.type_for_alias, facts[0]["types"]), strict=True))
+        return Table(parts_of(stage.files, facts, schema.names), schema, provenance), [stage]
+
+
+def _convert(
+    task: Task,
+    *,
+    files: Sequence[Companions],
+    picks: Picks,
+    wanted: Wanted,
+    missing_values: Sequence[str],
+    lines: int,
+) -> Facts:
+    """Convert so many lines of cells."""
+    try:
+        with open_layers(files, picks, task.memory, task.folder) as layers:
+            cells = raster.Cells(layers, wanted, missing_values, task.memory, checks_files=not task.number)
+            batches = cells.batches(task.number * lines, (task.number + 1) * lines)
+            part = write_part(task.path, len(wanted), batches, task.check)
+            return part | {"types": list(map(str, cells.types)), "provenance": asdict(cells.provenance)}
+    finally:
+        for file in files:
+            file.main.require_unchanged()
+            file.require_unchanged()
 
 
 class GeoTiffOutput(OutputFormat):
@@ -28,7 +117,7 @@ class GeoTiffOutput(OutputFormat):
     read_top = staticmethod(geotiff.read_top)
 
     def job_problems(self, job: Job, source: Input) -> Iterator[str]:
-        if source.format != "raster":
+        if not source.format.has_grid:
             yield "A .tif output needs raster input, for its grid. Write .parquet or .csv."
         elif job.keep:
             yield "A .tif output holds only the results. Remove keep, or write .parquet or .csv."
@@ -51,8 +140,8 @@ class GeoTiffOutput(OutputFormat):
         super().publish(path, ranking)
         output = ranking.location
         try:
-            for raster in {output, output if is_url(output) else os.path.realpath(output)}:
-                for stale in stale_beside(raster):
+            for name in {output, output if is_url(output) else os.path.realpath(output)}:
+                for stale in stale_beside(name):
                     with writing(stale):
                         withdraw(stale)
         except PrometheeError as error:  # The output is in place, so the run has not failed.
@@ -74,4 +163,5 @@ class GeoTiffOutput(OutputFormat):
         return geotiff.read(location, batch_rows, rows)
 
 
+INPUT = RasterInput()
 OUTPUT = GeoTiffOutput()

@@ -1,12 +1,36 @@
 """Delimited text."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from promethee_scale.formats.input import InputFormat, Opened, Wanted
 from promethee_scale.formats.output import Finished, OutputFormat, Record, digest_of, head
+from promethee_scale.model.job import READING_KEYS
 from promethee_scale.outputs import delimited, joining, record_file
 from promethee_scale.outputs.labels import Labels
+from promethee_scale.sources import storage
+from promethee_scale.sources.storage import InputFile
+
+if TYPE_CHECKING:
+    from promethee_scale.runtime.session import Session
+
+
+class TextInput(InputFormat):
+    title = "delimited text"
+    settings = set(READING_KEYS) - {"sheet", "layer"}
+    first_output = ".csv"
+    is_sheet = True
+
+    def is_ranking(self, file: InputFile) -> bool:
+        with storage.open_binary(file.location, sequential=False) as stream:
+            return b',"rank","phi","phi_plus","phi_minus"' in stream.read(2**14).partition(b"\n")[0]
+
+    def open(self, session: "Session", wanted: Wanted) -> Opened:
+        from promethee_scale.formats.text_table import text_table  # Late, as an output in CSV needs none of it.
+
+        return text_table(session, wanted)
 
 
 class CsvOutput(OutputFormat):
@@ -33,4 +57,5 @@ class CsvOutput(OutputFormat):
         return [digest_of(location), digest_of(record_file.record_location(location))]
 
 
+INPUT = TextInput()
 OUTPUT = CsvOutput()

@@ -4,17 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import compress, pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pyarrow as pa
 
+from promethee_scale.formats import text_tasks
+from promethee_scale.formats.input import ALL_MEMORY, Opened, identity_of
 from promethee_scale.model.cell_range import CellRange
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.locations import shown
-from promethee_scale.runtime.conversion import ALL_MEMORY, identity_of, parts_of
-from promethee_scale.runtime.plan import Stage
-from promethee_scale.runtime.session import Session
 from promethee_scale.sources import dataset, remote
 from promethee_scale.sources.screening.advice import Advice, FileVerdicts
 from promethee_scale.sources.screening.figures import MOST_COLUMNS, Figures, add_up
@@ -26,9 +25,12 @@ from promethee_scale.sources.text.cells import Findings, Span
 from promethee_scale.sources.text.conversion import Survey
 from promethee_scale.sources.text.layout import area_of, skipped_rows
 from promethee_scale.sources.text.reading import Reading
-from promethee_scale.stages import source
-from promethee_scale.stages.converted import StoredPart
+from promethee_scale.stages.converted import StoredPart, parts_of
 from promethee_scale.stages.sizes import Sizes
+
+if TYPE_CHECKING:
+    from promethee_scale.runtime.plan import Stage
+    from promethee_scale.runtime.session import Session
 
 _FEW_ROWS, _FEW_FILES = 100_000, 20
 """Up to these, the rows at a table's ends are held against all the others even if nothing marks them out."""
@@ -65,7 +67,7 @@ class _ScreenedFile(NamedTuple):
         return any(each.signs for each in judge(self.screened, self.rows, figures, columns, skipped_rows(job)))
 
 
-def text_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list[Stage]]:
+def text_table(session: "Session", wanted: Mapping[str, str]) -> Opened:
     text = TextReader(session, wanted)
     advice = text.screen()
     refuse([refusal] if (refusal := advice.refusal()) else text.survey.shifted, InputError)
@@ -79,7 +81,7 @@ def text_table(session: Session, wanted: Mapping[str, str]) -> tuple[Table, list
 
 
 class TextReader:
-    def __init__(self, session: Session, wanted: Mapping[str, str]) -> None:
+    def __init__(self, session: "Session", wanted: Mapping[str, str]) -> None:
         self._session, self._wanted, self._sizes = session, wanted, Sizes.for_rows(0)
         self._stages: list[Stage] = []
         self._screening: list[Stage] = []
@@ -108,7 +110,7 @@ class TextReader:
             for file in files
         ]
         spans = [span for file in compress(files, weighed) for span in file.spans]
-        work = partial(source.add_up_text, spans=spans, keys=keys, decimals=decimals)
+        work = partial(text_tasks.add_up_text, spans=spans, keys=keys, decimals=decimals)
         identity = [[stage.name for stage in self._stages], keys, decimals]
         stage = self._session.maker.stage(
             "screen", work, identity=identity, tasks=len(spans), needs=self._stages, recalled=True
@@ -126,7 +128,7 @@ class TextReader:
             verdicts.append(FileVerdicts(first.name, CellRange(*first.table), rows, found, screened))
         return Advice(verdicts, job, len(self._files))
 
-    def table(self, readings: Mapping[str, Reading]) -> tuple[Table, list[Stage]]:
+    def table(self, readings: Mapping[str, Reading]) -> Opened:
         """A column of values that has no reading is left out."""
         session, spans, lines_before = self._session, list[tuple[StoredPart, int, int, int]](), dict[StoredPart, int]()
         keys = [key for key in self._wanted if key in readings or key not in self.survey.evidence]
@@ -139,21 +141,25 @@ class TextReader:
             cuts = [cells.rows * number // count for number in range(count + 1)] if count else []
             spans += [(cells, start, stop, lines) for start, stop in pairwise(cuts)]
         work = partial(
-            source.convert_text, spans=spans, keys=keys, readings=readings, missing_values=session.job.missing_values
+            text_tasks.convert_text,
+            spans=spans,
+            keys=keys,
+            readings=readings,
+            missing_values=session.job.missing_values,
         )
         identity = [[stage.name for stage in self._stages], repr(readings)]
         stage = session.maker.stage("convert", work, identity=identity, tasks=len(spans), needs=self._stages, kept=True)
         (facts,) = session.runner.results([stage], "converting")
         fields = [(key, readings[key].type if key in readings else pa.string()) for key in keys]
         schema = pa.schema([*fields, (LINE, pa.int64())])
-        table = Table(parts_of(stage, facts, schema.names), schema, self.survey.provenance)
+        table = Table(parts_of(stage.files, facts, schema.names), schema, self.survey.provenance)
         return table, [*self._stages, *self._screening, stage]
 
     def _spans(self) -> list[list[Span]]:
         """For each task, one span of a large file, or some small files."""
         tasks: list[list[Span]] = []
         job, most, room = self._session.job, self._sizes.text_bytes, 0
-        may_split = self._session.source.format == "text" and not (job.transpose or area_of(job).bottom)
+        may_split = not (self._session.source.format.has_sheets or job.transpose or area_of(job).bottom)
         for file in self._session.source.files:
             in_order = remote.is_web(file.location) or shown(file.location).lower().endswith(".gz")
             if file.size > most and may_split and not in_order:
@@ -184,13 +190,13 @@ class TextReader:
         """Return the files that could not be split after all."""
         if not spans:
             return []
-        session, unsplit = self._session, []
+        session, has_sheets, unsplit = self._session, self._session.source.format.has_sheets, []
         stage = session.maker.stage(
             "read",
-            partial(source.read_text, spans=spans, kind=session.source.format, job=session.job, wanted=self._wanted),
+            partial(text_tasks.read_text, spans=spans, has_sheets=has_sheets, job=session.job, wanted=self._wanted),
             identity=[identity_of(session, self._wanted), len(self._stages), _screened_by(session)],
             tasks=len(spans),
-            memory=ALL_MEMORY if session.source.format == "workbook" else 0,
+            memory=ALL_MEMORY if has_sheets else 0,
             recalled=True,
         )
         self._stages.append(stage)
@@ -205,7 +211,7 @@ class TextReader:
         return unsplit
 
 
-def _screened_by(session: Session) -> object:
+def _screened_by(session: "Session") -> object:
     """What the first pass takes from the job beside the reading keys and the wanted columns."""
     return [
         session.job.id,

@@ -1,12 +1,38 @@
 """Vector layers, whose features are the alternatives."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AbstractContextManager
 
 from promethee_scale.formats.output import Finished, OutputFormat
+from promethee_scale.formats.spooled import OneFile, SpooledInput
 from promethee_scale.model.errors import import_extra
 from promethee_scale.model.job import Job
 from promethee_scale.outputs import geopackage
+from promethee_scale.sources import vector
+from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.discovery import Input
+from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.streams import Stream
+from promethee_scale.stages.task import Task
+
+
+class VectorInput(SpooledInput):
+    title = "a vector layer"
+    settings = ("missing_values", "layer", "encoding")
+    imports = ("vector",)
+    first_output = ".gpkg"
+    has_features = True
+    has_loose_fields = True
+
+    def is_ranking(self, file: InputFile) -> bool:
+        return vector.is_ranking(file.location)
+
+    def companions(self, files: Sequence[InputFile]) -> list[Companions]:
+        return [Companions.of(file, "vector") for file in files]
+
+    def stream(self, one: OneFile, job: Job, computed: Collection[str], task: Task) -> AbstractContextManager[Stream]:
+        assert one.beside
+        return vector.open_layer(one.beside, job, computed, task.folder)
 
 
 class GeoPackageOutput(OutputFormat):
@@ -23,7 +49,7 @@ class GeoPackageOutput(OutputFormat):
 
     def job_problems(self, job: Job, source: Input) -> Iterator[str]:
         import_extra("pyogrio", "geo", "A GeoPackage")
-        if source.format != "vector" and not source.geometry:
+        if not source.format.has_features and not source.geometry:
             yield "A .gpkg output needs input with a geometry, and the same CRS in every file. Write .parquet or .csv."
         elif source.geometry and not source.geometry.is_wkb:
             yield "A .gpkg output needs the geometry as WKB, not GeoArrow. Save it so, or write .parquet."
@@ -38,4 +64,5 @@ class GeoPackageOutput(OutputFormat):
         geopackage.write(path, labels.output_schema, ranking.batches, geometry, ids, ranking.record, ranking.memory)
 
 
+INPUT = VectorInput()
 OUTPUT = GeoPackageOutput()

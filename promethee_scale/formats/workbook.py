@@ -3,11 +3,26 @@
 from collections.abc import Iterator
 
 from promethee_scale.formats.output import Finished, OutputFormat
+from promethee_scale.formats.text import TextInput
 from promethee_scale.model.errors import JobError
+from promethee_scale.model.job import READING_KEYS
 from promethee_scale.model.limits import MOST_COLUMNS, SHEET_ROWS
 from promethee_scale.outputs import workbook
 from promethee_scale.outputs.labels import Labels
 from promethee_scale.outputs.worksheet import Contents
+from promethee_scale.sources import storage
+from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.workbook import package
+
+
+class WorkbookInput(TextInput):
+    title = "a workbook"
+    settings = set(READING_KEYS) - {"encoding", "delimiter", "layer"}
+    has_sheets = True
+
+    def is_ranking(self, file: InputFile) -> bool:
+        with storage.open_binary(file.location, sequential=False) as stream:
+            return package.holds_a_record(stream)
 
 
 class XlsxOutput(OutputFormat):
@@ -34,4 +49,5 @@ class XlsxOutput(OutputFormat):
         workbook.write(path, contents, ranking.record_with_types)
 
 
+INPUT = WorkbookInput()
 OUTPUT = XlsxOutput()

@@ -7,23 +7,42 @@ from typing import TYPE_CHECKING, NamedTuple
 from promethee_scale.model.locations import ending_text, names_a_folder
 
 if TYPE_CHECKING:
+    from promethee_scale.formats.input import InputFormat
     from promethee_scale.formats.output import OutputFormat
 
 
 class Format(NamedTuple):
     name: str
-    """Of its module in `formats`, which has the record `OUTPUT`."""
+    """Of its module in `formats`, which has the record `INPUT` if it reads, and `OUTPUT` if it writes."""
+    reads: tuple[str, ...] = ()
     writes: tuple[str, ...] = ()
+    turn: int = 0
+    """A folder gives only its files of the earliest turn. A new format comes last, so no older job gains a file."""
 
 
+_GRIDS = (".asc", ".img", ".vrt", ".nc", ".nc4", ".jp2", ".bil", ".grd", ".rst", ".sdat", ".dem", ".hgt")
+_LAYERS = (".gpkg", ".geojson", ".geojsonl", ".geojsons", ".shp", ".shz", ".shp.zip", ".fgb")
 FORMATS = [
-    Format("parquet", writes=(".parquet", ".parq", ".pq")),
-    Format("text", writes=(".csv",)),
-    Format("workbook", writes=(".xlsx",)),
-    Format("raster", writes=(".tif", ".tiff")),
-    Format("vector", writes=(".gpkg",)),
+    Format("parquet", (".parquet", ".parq", ".pq"), (".parquet", ".parq", ".pq")),
+    Format("text", (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz"), (".csv",)),
+    Format("workbook", (".xlsx", ".xlsm", ".xls", ".ods"), (".xlsx",)),
+    Format("raster", (".tif", ".tiff"), (".tif", ".tiff")),
+    Format("raster", _GRIDS, turn=1),
+    Format("vector", _LAYERS, (".gpkg",), turn=1),
     Format("folder", writes=("/", os.sep)),
 ]
+TURNS = sorted({each.turn for each in FORMATS})
+
+
+def input_name(location: str, turn: int | None = None) -> str | None:
+    """By a file's ending, among the formats of one turn or of all."""
+    candidates = (each for each in FORMATS if turn in (None, each.turn))
+    return next((each.name for each in candidates if ending_text(location).endswith(each.reads)), None)
+
+
+def input_named(name: str) -> "InputFormat":
+    """Its module is loaded on first use."""
+    return import_module(f"promethee_scale.formats.{name}").INPUT
 
 
 def output_name(location: str) -> str | None:

@@ -12,10 +12,11 @@ from typing import Any
 from promethee_scale.model.classes import classes_problems
 from promethee_scale.model.criterion import Criterion, criteria_problems, criterion_problems
 from promethee_scale.model.errors import JobError, refuse
+from promethee_scale.model.formats import input_name
 from promethee_scale.model.inputs import locations_in, map_input
 from promethee_scale.model.job import DEFAULT_OUTPUT, Job, setting_problems, weight_problems
 from promethee_scale.model.limits import LARGEST_JOB_FILE, MOST_CRITERIA
-from promethee_scale.model.locations import absolute, absolute_output, format_of, shown
+from promethee_scale.model.locations import absolute, absolute_output, shown
 from promethee_scale.model.names import listing, suggestion
 from promethee_scale.model.version import JOB_FORMAT
 
@@ -67,7 +68,7 @@ def stated(key: str, value: object) -> str:
 
 
 def _parse(path: str) -> dict[str, Any]:
-    if (format_of(path) or format_of(path, later=True)) and not path.lower().endswith(".txt"):
+    if input_name(path) and not path.lower().endswith(".txt"):
         raise JobError(f"{shown(path)} is data, not a job file. Write a job for it: promethee-scale init {shown(path)}")
     try:
         with open(path, "rb") as file:

@@ -3,22 +3,8 @@
 import glob
 import os
 import re
-from typing import Literal
 from urllib.parse import unquote
 
-Format = Literal["parquet", "text", "workbook", "raster", "vector"]
-
-_SUFFIXES: dict[Format, tuple[str, ...]] = {
-    "parquet": (".parquet", ".parq", ".pq"),
-    "text": (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz"),
-    "workbook": (".xlsx", ".xlsm", ".xls", ".ods"),
-    "raster": (".tif", ".tiff"),
-}
-_LATER_SUFFIXES: dict[Format, tuple[str, ...]] = {
-    "vector": (".gpkg", ".geojson", ".geojsonl", ".geojsons", ".shp", ".shz", ".shp.zip", ".fgb"),
-    "raster": (".asc", ".img", ".vrt", ".nc", ".nc4", ".jp2", ".bil", ".grd", ".rst", ".sdat", ".dem", ".hgt"),
-}
-"""In a folder these count only where none of the others are, so that a job of 0.1.0 still reads the same files."""
 _URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
 
 
@@ -70,11 +56,6 @@ def existing_folder(path: str) -> str | None:
 def ending_text(location: str) -> str:
     """What an ending is looked for in: no query, and no capitals."""
     return (redact(location) if is_url(location) else location).lower()
-
-
-def format_of(location: str, *, later: bool = False) -> Format | None:
-    kinds = _LATER_SUFFIXES if later else _SUFFIXES
-    return next((kind for kind, suffixes in kinds.items() if ending_text(location).endswith(suffixes)), None)
 
 
 def names_a_folder(output: str) -> bool:

@@ -8,10 +8,10 @@ import pyarrow as pa
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.expression import parse
 from promethee_scale.model.job import expressions_of
-from promethee_scale.runtime.conversion import parts_of
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.session import Session
 from promethee_scale.sources.table import WHERE, Provenance, Table, derived_key
+from promethee_scale.stages.converted import parts_of
 from promethee_scale.stages.sizes import Blocks, Sizes
 
 
@@ -42,7 +42,7 @@ def with_derived(session: Session, table: Table, sizes: Sizes) -> tuple[Table, l
         (facts,) = session.runner.results([stage], "deriving")
         session.warn(*formula.warnings(Doubted.joined([each["doubted"] for each in facts])))
         field, provenance = pa.field(key, formula.type), Provenance(readings={key: stage.name})
-        own = Table(parts_of(stage, facts, [key]), pa.schema([field]), provenance)
+        own = Table(parts_of(stage.files, facts, [key]), pa.schema([field]), provenance)
         table = replace(table, schema=table.schema.append(field), derived={**table.derived, key: own})
         stages.append(stage)
     return table, stages

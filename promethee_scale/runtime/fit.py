@@ -28,7 +28,7 @@ def check_fit(job: Job, source: Input, companions: Sequence[Companions], work_di
     scratch = work_dir or output
     if not is_url(scratch) and re.search("[\ud800-\udfff]", os.path.realpath(scratch)):
         problems.append(f"The path {shown(scratch)!a} is not UTF-8, which scratch files need. Pass another --work-dir.")
-    if source.format == "raster" and job.id:
+    if source.format.has_grid and job.id:
         problems.append("A raster's cells are identified by row, col, x and y. Remove id.")
     refuse(problems)
 

@@ -17,7 +17,6 @@ from promethee_scale.model.job import classes_of, score_columns
 from promethee_scale.model.limits import require_few_enough_rows
 from promethee_scale.outputs.labels import Labels
 from promethee_scale.runtime import memory
-from promethee_scale.runtime.conversion import open_table
 from promethee_scale.runtime.derived import with_derived
 from promethee_scale.runtime.grouping import Grouping, find_groups
 from promethee_scale.runtime.plan import Stage
@@ -92,9 +91,10 @@ class Prepared:
 
 
 def prepare(session: Session) -> Prepared:
-    job = session.job
+    job, source = session.job, session.source
+    session.space_needed = 3 * sum(file.size for file in source.files)
     try:
-        table, stages = open_table(session, wanted_columns(job, of_text=session.source.format in ("text", "workbook")))
+        table, stages = source.format.open(session, wanted_columns(job, of_text=source.format.is_sheet))
     except InputError as error:
         raise with_hint(error, operands_of(job)) from error.__cause__
     require_few_enough_rows(table.rows)

@@ -180,20 +180,15 @@ def _session(
     source = discover(job)
     if stream:
         job, source = replace(job, input=stream.name), replace(source, geometry=stream.geometry)
-    companions = [Companions.of(file, source.format) for file in source.files if source.format in ("raster", "vector")]
+    companions = source.format.companions(source.files)
     check_fit(job, source, companions, work_dir)
-    is_layer, written = source.format == "vector" or bool(stream and stream.geometry), output_of(output)
+    is_layer, written = source.format.has_features or bool(stream and stream.geometry), output_of(output)
     carries_shapes = written.carries_geometry(is_layer=is_layer)
     with_shapes = carries_shapes or "report" in extras
-    job = replace(job, missing=job.missing or ("drop" if source.format == "raster" else "error"))
+    job = replace(job, missing=job.missing or source.format.missing)
     is_remote = source.remote or is_url(output) or is_url(work_dir or "")
-    used = {
-        "raster": source.format == "raster",
-        "vector": source.format == "vector" or "vector" in written.imports,
-        "delta": source.delta,
-        "remote": is_remote,
-    }
-    imports = [*extras, *filter(used.get, used)]
+    used = {"delta": source.delta, "remote": is_remote}
+    imports = [*{*extras, *source.format.imports, *written.imports, *filter(used.get, used)}]
     if scheduler is None:
         cap = memory.default_cap(machine.available_memory()) if cap is None else cap
         budget = memory.plan(cap, cores or machine.cores(), imports)

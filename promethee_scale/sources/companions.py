@@ -12,7 +12,7 @@ from typing import Any
 import xxhash
 
 from promethee_scale.model.errors import InputError, RunError
-from promethee_scale.model.locations import Format, is_url, shown
+from promethee_scale.model.locations import is_url, shown
 from promethee_scale.sources import remote, storage
 from promethee_scale.sources.failures import is_refusal
 from promethee_scale.sources.gdal import gdal, is_tiff, open_raster
@@ -34,10 +34,10 @@ class Companions:
     files: list[InputFile]
     fingerprint: str | None
     """Of what they change, and None if they change nothing. Statistics and overviews are no change."""
-    kind: Format
+    kind: str
 
     @classmethod
-    def of(cls, main: InputFile, kind: Format) -> "Companions":
+    def of(cls, main: InputFile, kind: str) -> "Companions":
         found = cls(main, _find(main.location, kind), None, kind)
         return replace(found, fingerprint=_fingerprint(found)) if found.files else found
 
@@ -91,7 +91,7 @@ def _names(location: str) -> tuple[str, str, str]:
     return name, os.path.splitext(name)[0], mark + query
 
 
-def _find(location: str, kind: Format) -> list[InputFile]:
+def _find(location: str, kind: str) -> list[InputFile]:
     name = _names(location)[0].lower()
     if kind == "vector":  # A GeoPackage that is open in QGIS has its latest edits in its log.
         found = _beside(location, ["-wal"], _OF_A_SHAPEFILE if name.endswith(".shp") else ())

@@ -3,46 +3,43 @@
 import glob
 import logging
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
 import xxhash
 
 from promethee_scale.model.errors import InputError, JobError
+from promethee_scale.model.formats import TURNS, input_name, input_named
 from promethee_scale.model.inputs import is_table, layer_parts, locations_in, map_input, table_name
 from promethee_scale.model.job import READING_KEYS, Job, as_names, given
 from promethee_scale.model.limits import require_few_enough_rows
-from promethee_scale.model.locations import Format, absolute, format_of, is_url, redact, shown
+from promethee_scale.model.locations import absolute, is_url, redact, shown
 from promethee_scale.model.names import listing, matches
 from promethee_scale.sources import parquet, remote, storage
 from promethee_scale.sources.delta import Delta, is_delta, open_delta
-from promethee_scale.sources.formats import kind_of, later_kind
+from promethee_scale.sources.formats import kind_in_turn, kind_of
 from promethee_scale.sources.geometry import Geometry
-from promethee_scale.sources.layers import Picks, glance
+from promethee_scale.sources.layers import Picks
 from promethee_scale.sources.listing import Member, list_files
 from promethee_scale.sources.parquet import Footer
 from promethee_scale.sources.storage import InputFile
 from promethee_scale.sources.table import wanted_columns
 from promethee_scale.sources.table_logs import refuse_logged_tables
-from promethee_scale.sources.workbook import package
 
-_KEYS_THAT_APPLY: dict[Format, tuple[str, set[str]]] = {
-    "parquet": ("Parquet", {"missing_values"}),
-    "raster": ("a raster", {"missing_values"}),
-    "vector": ("a vector layer", {"missing_values", "layer", "encoding"}),
-    "text": ("delimited text", set(READING_KEYS) - {"sheet", "layer"}),
-    "workbook": ("a workbook", set(READING_KEYS) - {"encoding", "delimiter", "layer"}),
-}
+if TYPE_CHECKING:
+    from promethee_scale.formats.input import InputFormat
+
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Input:
-    format: Format
+    kind: str
+    """The name of its format."""
     files: list[InputFile]
     layers: Picks
     """For a table of rasters, each file's name in it, and the band that it picks."""
@@ -61,6 +58,10 @@ class Input:
     def of_copies(cls, files: list[InputFile], **more: Any) -> "Input":
         """Our own Parquet files, which stand for some other input."""
         return cls("parquet", files, {}, [], {file: parquet.read_footer(file.location) for file in files}, **more)
+
+    @property
+    def format(self) -> "InputFormat":
+        return input_named(self.kind)
 
     @property
     def remote(self) -> bool:
@@ -87,7 +88,7 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
         if wrong := [str(file) for file, kind in found if kind != "raster"]:
             raise InputError(f"A table of inputs takes raster files, not {listing(wrong)}. Give tables as a list.")
     else:
-        distinct: dict[object, tuple[InputFile, Format]] = {}
+        distinct: dict[object, tuple[InputFile, str]] = {}
         for location in as_names(named):
             with storage.reading(location):
                 own_keys = _own_keys(location, job)
@@ -101,9 +102,7 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
     files = [file for file, _ in found]
     footers = {file: search.footer(file) for file in files if kind == "parquet"}
     require_few_enough_rows(sum(footer.rows for footer in footers.values()))
-    if kind == "raster" and not earlier and not remote.is_web(files[0].location):
-        seen = glance(files[0].location)
-        require_few_enough_rows(seen.width * seen.height if seen else 0)
+    require_few_enough_rows(0 if earlier else input_named(kind).rows_at_a_glance(files[0]))
     shapes = [footer.geometry for footer in footers.values() if footer.rows]
     if not (geometry := Geometry.common(shapes)) and any(shapes) and job.keep:
         search.warnings.append("The input's files differ in their geometry or CRS, so the output is no GeoParquet.")
@@ -114,18 +113,18 @@ def discover(job: Job, earlier: Input | None = None) -> Input:
     )
 
 
-def _idle_settings(job: Job, kind: Format, name: str = "") -> Iterator[str]:
-    name, applying = name or _KEYS_THAT_APPLY[kind][0], _KEYS_THAT_APPLY[kind][1]
+def _idle_settings(job: Job, kind: str, name: str = "") -> Iterator[str]:
+    known = input_named(kind)
     for key in READING_KEYS:
-        if key in given(job) and key not in applying:
-            yield f"The setting {key} has no effect, because the input is {name}. Remove it."
+        if key in given(job) and key not in known.settings:
+            yield f"The setting {key} has no effect, because the input is {name or known.title}. Remove it."
 
 
 class _Search:
     def __init__(self, output: str, earlier: Input | None) -> None:
         self.warnings: list[str] = []
         self._output = _identity(output)
-        self._known = dict.fromkeys(earlier.files, earlier.format) if earlier else {}
+        self._known = dict.fromkeys(earlier.files, earlier.kind) if earlier else {}
         self._footers = dict(earlier.footers) if earlier else {}
 
     def footer(self, file: InputFile) -> Footer:
@@ -135,14 +134,18 @@ class _Search:
 
     def delta(self, location: str) -> Delta | None:
         with storage.reading(location):
-            if remote.is_web(location) or (format_of(location) and _names_a_file(location)) or not is_delta(location):
+            if (
+                remote.is_web(location)
+                or (input_name(location, turn=0) and _names_a_file(location))
+                or not is_delta(location)
+            ):
                 return None
         table = open_delta(location)
         for file in table.files:
             self._refuse_output(file)
         return table
 
-    def named_file(self, location: str) -> tuple[InputFile, Format]:
+    def named_file(self, location: str) -> tuple[InputFile, str]:
         with storage.reading(location):
             file = storage.stat(location)
             self._refuse_output(file)
@@ -155,25 +158,25 @@ class _Search:
                 )
             return file, kind
 
-    def layer_file(self, location: str) -> tuple[InputFile, Format]:
+    def layer_file(self, location: str) -> tuple[InputFile, str]:
         if os.path.isdir(location):
             raise InputError(f"{shown(location)} is a folder, and a layer is one file. Convert it with gdal_translate.")
         file, kind = self.named_file(location)
         return file, "raster" if shown(location).lower().endswith(".gpkg") else kind
 
-    def expand(self, location: str) -> list[tuple[InputFile, Format]]:
+    def expand(self, location: str) -> list[tuple[InputFile, str]]:
         if _names_a_file(location):
             return [self.named_file(location)]
         listed = list_files(location)
         refuse_logged_tables(listed)
-        for tell in (partial(kind_of, is_named=False), later_kind):
-            examined = storage.read_each(partial(self._examine, tell), listed.members, storage.threads_for(location))
+        for turn in TURNS:
+            examined = storage.read_each(partial(self._examine, turn), listed.members, storage.threads_for(location))
             if members := list(filter(None, examined)):
                 break
         for file, _ in members:
             self._refuse_output(file)
-        later = [shown(member.location) for member in listed.members if format_of(member.location, later=True)]
-        if members and tell is not later_kind and (later := [at for at in later if _identity(at) != self._output]):
+        later = [shown(each.location) for each in listed.members if _comes_after(turn, each.location)]
+        if members and (later := [at for at in later if _identity(at) != self._output]):
             self.warnings.append(f"Beside {members[0][0]}, these are not read unless they are named: {listing(later)}.")
         if any(kind == "parquet" for _, kind in members):
             if others := [str(file) for file, kind in members if kind != "parquet"]:
@@ -183,13 +186,13 @@ class _Search:
             raise InputError(f"There are no data files at {shown(location)}. Check the path. Rankings are never input.")
         return members
 
-    def _examine(self, tell: Callable[[InputFile], Format | None], member: Member) -> tuple[InputFile, Format] | None:
+    def _examine(self, turn: int, member: Member) -> tuple[InputFile, str] | None:
         with storage.reading(member.location):
             file = storage.stat(member.location)
             if _is_empty(file):
-                is_data = format_of(file.location, later=tell is later_kind)
+                is_data = input_name(file.location, turn)
                 self.warnings += [f"Skipped {file}, which is empty (0 bytes)."] if is_data else []
-            elif kind := self._known.get(file) if file in self._known else tell(file):
+            elif kind := self._known.get(file) if file in self._known else kind_in_turn(turn, file):
                 if file in self._known or not self._is_ranking(file, kind):
                     return replace(file, keys=_partition_keys(member.folders)), kind
                 _log.info("Skipped %s, which is a ranking.", file)
@@ -199,19 +202,14 @@ class _Search:
         if _identity(file.location) == self._output:
             raise JobError(f"The output would overwrite the input file {file}. Choose another output path.")
 
-    def _is_ranking(self, file: InputFile, kind: Format) -> bool:
+    def _is_ranking(self, file: InputFile, kind: str) -> bool:
         if kind == "parquet":
             return self.footer(file).is_ranking
-        if kind == "raster":
-            return bool(format_of(file.location) and (seen := glance(file.location)) and seen.is_ranking)
-        if kind == "vector":
-            from promethee_scale.sources.vector import is_ranking
+        return input_named(kind).is_ranking(file)
 
-            return is_ranking(file.location)
-        with storage.open_binary(file.location, sequential=False) as stream:
-            if kind == "workbook":
-                return package.holds_a_record(stream)
-            return b',"rank","phi","phi_plus","phi_minus"' in stream.read(2**14).partition(b"\n")[0]
+
+def _comes_after(turn: int, location: str) -> bool:
+    return any(input_name(location, later) for later in TURNS if later > turn)
 
 
 def _names_a_file(location: str) -> bool:

@@ -3,14 +3,15 @@
 from contextlib import suppress
 
 from promethee_scale.model.errors import InputError, JobError
-from promethee_scale.model.locations import Format, format_of, is_url, shown
+from promethee_scale.model.formats import input_name
+from promethee_scale.model.locations import is_url, shown
 from promethee_scale.sources import storage
 from promethee_scale.sources.gdal import TIFF_STARTS, gdal, open_raster
 from promethee_scale.sources.shapefile import holds_a_shapefile
 from promethee_scale.sources.storage import InputFile
 
 NO_JSON = "JSON tables are not read, but for GeoJSON: save it as CSV or Parquet."
-_FIRST_BYTES: dict[bytes, Format] = {
+_FIRST_BYTES: dict[bytes, str] = {
     **dict.fromkeys((b"PAR1\x15", b"PAR1\x19", b"PAR1\x00"), "parquet"),
     **dict.fromkeys((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "workbook"),
     **dict.fromkeys((b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00", b"\x09\x08"), "workbook"),
@@ -18,9 +19,9 @@ _FIRST_BYTES: dict[bytes, Format] = {
 }
 
 
-def kind_of(file: InputFile, *, is_named: bool) -> Format | None:
+def kind_of(file: InputFile, *, is_named: bool) -> str | None:
     """In a folder, only the formats that come first there."""
-    if (named := format_of(file.location)) in ("parquet", "raster"):
+    if (named := input_name(file.location, turn=0)) in ("parquet", "raster"):
         return named
     head = _head(file)
     found = next((kind for start, kind in _FIRST_BYTES.items() if head.startswith(start)), None)
@@ -34,9 +35,14 @@ def kind_of(file: InputFile, *, is_named: bool) -> Format | None:
     return found or ("raster" if words[:3:2] == [b"ncols", b"nrows"] and words[1].isdigit() else "text")
 
 
-def later_kind(file: InputFile) -> Format | None:
-    kind = format_of(file.location, later=True)
-    is_archive = not kind and shown(file.location).lower().endswith(".zip")
+def kind_in_turn(turn: int, file: InputFile) -> str | None:
+    """Of a file in a folder."""
+    return later_kind(file, turn) if turn else kind_of(file, is_named=False)
+
+
+def later_kind(file: InputFile, turn: int | None = None) -> str | None:
+    kind = input_name(file.location, turn)
+    is_archive = not kind and turn in (None, 1) and shown(file.location).lower().endswith(".zip")
     return "vector" if is_archive and holds_a_shapefile(file.location) else kind
 
 
@@ -45,7 +51,7 @@ def _head(file: InputFile) -> bytes:
         return stream.read(96)
 
 
-def _unnamed_kind(file: InputFile, head: bytes) -> Format | None:
+def _unnamed_kind(file: InputFile, head: bytes) -> str | None:
     start, name = head.lstrip(b"\xef\xbb\xbf \t\r\n")[:1], shown(file.location).lower()
     if start == b"{" and name.endswith(".json"):
         return "vector"

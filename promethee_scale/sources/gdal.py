@@ -12,7 +12,8 @@ from types import ModuleType
 from typing import Any
 
 from promethee_scale.model.errors import InputError, import_extra
-from promethee_scale.model.locations import format_of, is_url, shown
+from promethee_scale.model.formats import input_name
+from promethee_scale.model.locations import is_url, shown
 from promethee_scale.sources import storage
 
 TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -49,14 +50,14 @@ def readable(location: str) -> Iterator[None]:
     try:
         yield
     except RasterioError as error:
-        kind = "GeoTIFF" if format_of(location) else "raster"
+        kind = "GeoTIFF" if input_name(location, turn=0) else "raster"
         raise InputError(
             f"{shown(location)} is not a whole {kind}: {error.__cause__ or error} Export it again."
         ) from None
 
 
 def is_tiff(location: str) -> bool:
-    if format_of(location) == "raster":
+    if input_name(location, turn=0) == "raster":
         return True
     with storage.reading(location), storage.open_binary(location, sequential=False) as stream:
         return stream.read(4) in TIFF_STARTS

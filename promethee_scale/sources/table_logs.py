@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 
 from promethee_scale.model.errors import InputError
-from promethee_scale.model.locations import format_of, is_url, joined, parent_of, shown
+from promethee_scale.model.formats import input_name
+from promethee_scale.model.locations import is_url, joined, parent_of, shown
 from promethee_scale.sources import storage
 from promethee_scale.sources.listing import Listing
 
@@ -23,7 +24,7 @@ _ICEBERG_FILE = re.compile(r"(v\d+|\d+-.+)(\.gz)?\.metadata\.json(\.gz)?|version
 
 def refuse_logged_tables(listing: Listing) -> None:
     """Look in every folder above a listed file: the input may be one partition of a table, or hold several tables."""
-    parents = {(parent_of(file), format_of(file) in ("parquet", None)) for file, _ in listing.members}
+    parents = {(parent_of(file), input_name(file, turn=0) in ("parquet", None)) for file, _ in listing.members}
     logs: dict[str, set[str]] = {}
     for parent, may_be_parquet in parents:
         for folder in _upwards(parent or ""):

@@ -8,7 +8,7 @@ import pyarrow as pa
 from promethee_scale.sources.arrays import as_plain
 from promethee_scale.sources.table import BATCH_ROWS
 from promethee_scale.stages.pieces import concatenated, piece_writer, read_pieces
-from promethee_scale.stages.store import Reader
+from promethee_scale.stages.store import Files, Reader
 from promethee_scale.stages.task import Facts
 
 _PIECES_BYTES = 16 * 10**6
@@ -28,6 +28,10 @@ class StoredPart:
                 for first in range(0, len(pieces[0][0]), batch_rows):
                     columns = zip((column.slice(first, batch_rows) for (column,) in pieces), fields, strict=True)
                     yield [array if array.type == field.type else array.cast(field.type) for array, field in columns]
+
+
+def parts_of(files: Files, facts: Sequence[Facts], keys: Sequence[str]) -> list[StoredPart]:
+    return [StoredPart(at, tuple(keys), part["rows"], part["size"]) for at, part in zip(files, facts, strict=True)]
 
 
 def write_part(path: str, width: int, batches: Iterable[list[pa.Array]], check: Callable[[], None]) -> Facts:

@@ -14,7 +14,6 @@ from promethee_scale.model.cell_range import column_of
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job
 from promethee_scale.model.job_file import stated
-from promethee_scale.model.locations import Format
 from promethee_scale.model.names import find_columns, matches
 from promethee_scale.sources import stand_ins
 from promethee_scale.sources.arrays import repeated_text, to_arrow
@@ -55,7 +54,7 @@ class Span(NamedTuple):
 
 
 class Workplace(NamedTuple):
-    format: Format
+    has_sheets: bool
     folder: str
     memory: int
     check: Callable[[], None]
@@ -87,7 +86,7 @@ class Findings:
 def open_page(span: Span, job: Job, wanted: Mapping[str, str], at: Workplace, depth: int = HEAD_ROWS) -> Iterator[Page]:
     first = max(area_of(job).top, 1 if job.transpose else job.header_row or 1)
     rows, names = range(first, first + depth + job.header_rows), list(wanted.values())
-    if at.format == "text":
+    if not at.has_sheets:
         yield open_delimited(span.file, job, names, rows, at.check, None if span.is_whole else (span.start, span.stop))
         return
     from promethee_scale.sources.workbook.book import open_workbook

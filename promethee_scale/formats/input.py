@@ -1,0 +1,88 @@
+"""What an input format has to say and do: from its files to a table that tasks can read by block."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
+from typing import TYPE_CHECKING
+
+from promethee_scale.sources.companions import Companions
+from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.table import Table, label_key, operand_key, value_key
+from promethee_scale.stages.sizes import Sizes
+
+if TYPE_CHECKING:
+    from promethee_scale.runtime.plan import Stage
+    from promethee_scale.runtime.session import Session
+
+Wanted = Mapping[str, str]
+"""The table's key for each column that is to be read, and the column's name."""
+Opened = tuple[Table, list["Stage"]]
+"""A table, and the stages whose files hold it."""
+ALL_MEMORY = 2**62
+
+
+@dataclass
+class Columns:
+    """All that an input has, for `init` to choose from."""
+
+    names: list[str]
+    tables: dict[str, Table] = field(default_factory=dict)
+    """For each column that can be read, a table that has it."""
+    obstacles: dict[str, str] = field(default_factory=dict)
+    """For each other one, why not."""
+    warnings: list[str] = field(default_factory=list)
+
+
+class InputFormat(ABC):
+    title: str
+    """As in: the input is a raster."""
+    settings: Collection[str] = ("missing_values",)
+    """The job's reading keys that apply to it."""
+    missing = "error"
+    """What a gap does unless the job says."""
+    imports: Sequence[str] = ()
+    """Its keys in the memory plan."""
+    first_output = ".parquet"
+    """The ending that `init` proposes."""
+    has_grid = False
+    """Whether its rows are cells, which go by their place and have no id."""
+    has_features = False
+    """Whether its rows have a geometry that is theirs without being asked for."""
+    is_sheet = False
+    """Whether its cells are text until they are given types, and may hold more than a table."""
+    has_sheets = False
+
+    @abstractmethod
+    def is_ranking(self, file: InputFile) -> bool:
+        """Whether this program wrote it. A folder's rankings are never input."""
+
+    def rows_at_a_glance(self, file: InputFile) -> int:
+        """0 if only reading would tell."""
+        return 0
+
+    def companions(self, files: Sequence[InputFile]) -> list[Companions]:
+        """For each file, those beside it that say how to read it, if the format has such."""
+        return []
+
+    @abstractmethod
+    def open(self, session: "Session", wanted: Wanted) -> Opened:
+        """Run whatever stages it takes to convert the wanted columns."""
+
+    def column_names(self, session: "Session") -> list[str]:
+        """A sheet has none until `init` has found its table."""
+        raise NotImplementedError
+
+    def columns(self, session: "Session") -> Columns:
+        if not (names := self.column_names(session)):
+            return Columns([])
+        table, _ = self.open(replace(session, with_shapes=False), in_every_way(names))
+        return Columns(names, dict.fromkeys(names, table))
+
+
+def in_every_way(names: Sequence[str]) -> Wanted:
+    return {key(name): name for name in names for key in (value_key, label_key, operand_key)}
+
+
+def identity_of(session: "Session", wanted: Wanted) -> object:
+    """Messages name the files, so what is stored depends on where they lie."""
+    return [list(wanted.items()), [file.location for file in session.source.files], astuple(Sizes.for_rows(0))]

@@ -1,0 +1,99 @@
+"""Formats whose files can only be read in order. One task stores each file's wanted columns as Parquet."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import asdict, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from promethee_scale.formats.input import InputFormat, Opened, Wanted
+from promethee_scale.formats.parquet import open_files
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.job import Job
+from promethee_scale.model.names import listing, matches
+from promethee_scale.sources import dataset, storage
+from promethee_scale.sources.companions import Companions
+from promethee_scale.sources.discovery import Input
+from promethee_scale.sources.geometry import Geometry
+from promethee_scale.sources.spool import write_spool
+from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.streams import Stream
+from promethee_scale.sources.table import label_key
+from promethee_scale.stages.task import Facts, Task
+
+if TYPE_CHECKING:
+    from promethee_scale.runtime.session import Session
+
+
+class OneFile(NamedTuple):
+    file: InputFile
+    beside: Companions | None
+
+
+class SpooledInput(InputFormat):
+    has_loose_fields = False
+    """Whether a numeric field can store words."""
+
+    @abstractmethod
+    def stream(self, one: OneFile, job: Job, computed: Collection[str], task: Task) -> AbstractContextManager[Stream]:
+        """`computed` are the columns whose values count, and not their spelling."""
+
+    def column_names(self, session: "Session") -> list[str]:
+        with self.stream(_files_of(session)[0], session.job, (), session.own_task()) as stream:
+            return [name for name in stream.columns if not stream.geometry or name != stream.geometry.primary]
+
+    def open(self, session: "Session", wanted: Wanted) -> Opened:
+        files, names = session.source.files, sorted(set(wanted.values()))
+        computed = sorted({name for key, name in wanted.items() if key != label_key(name)})
+        chosen: dict[str, Any] = {"names": names, "computed": computed, "with_shapes": session.with_shapes}
+        work = partial(self._spool, files=_files_of(session), job=session.job, **chosen)
+        stage = session.maker.stage("spool", work, identity=chosen, tasks=len(files), kept=True)
+        (facts,) = session.runner.results([stage], "reading")
+        filled = [(file, at, own) for file, at, own in zip(files, stage.files, facts, strict=True) if own["rows"]]
+        if not filled:
+            raise dataset.no_rows(files)
+        geometry = Geometry.common([own["geometry"] and Geometry(**own["geometry"]) for *_, own in filled])
+        needs_geometry = session.output_format.carries_geometry(is_layer=False)
+        if not geometry and session.carries_shapes and (len(filled) > 1 or needs_geometry):
+            raise InputError(
+                f"The input has no geometry, or not in one CRS: {listing(map(str, files))}. "
+                "Reproject it, or write .csv."
+            )
+        copies = [
+            replace(storage.stat(at), keys=file.keys, own_keys=file.own_keys, stands_for=str(file))
+            for file, at, _ in filled
+        ]
+        source = Input.of_copies(copies, geometry=geometry, has_loose_fields=self.has_loose_fields)
+        table, stages = open_files(session, source, wanted)
+        table.provenance.warnings += [text for own in facts for text in own["warnings"]]
+        return table, [stage, *stages]
+
+    def _spool(
+        self,
+        task: Task,
+        *,
+        files: Sequence[OneFile],
+        job: Job,
+        names: Sequence[str],
+        computed: Sequence[str],
+        with_shapes: bool,
+    ) -> Facts:
+        one = files[task.number]
+        try:
+            with self.stream(one, job, computed, task) as stream:
+                shapes = [stream.geometry.primary] if with_shapes and stream.geometry else []
+                keys = list(one.file.keys_beside(stream.columns))
+                stored = [name for name in names if matches(name, stream.columns) or not matches(name, keys)]
+                rows = write_spool(task.path, stream.batches([*stored, *shapes]), task.check)
+                geometry = stream.geometry_read
+                return {"rows": rows, "geometry": geometry and asdict(geometry), "warnings": stream.warnings}
+        finally:
+            one.file.require_unchanged()
+            if one.beside:
+                one.beside.require_unchanged()
+
+
+def _files_of(session: "Session") -> list[OneFile]:
+    files = session.source.files
+    return [OneFile(file, session.companions[at] if session.companions else None) for at, file in enumerate(files)]
