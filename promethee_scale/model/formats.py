@@ -29,6 +29,7 @@ FORMATS = [
     Format("raster", (".tif", ".tiff"), (".tif", ".tiff")),
     Format("raster", _GRIDS, turn=1),
     Format("vector", _LAYERS, (".gpkg",), turn=1),
+    Format("arrow", (".arrow", ".feather"), (".arrow", ".feather"), turn=2),
     Format("folder", writes=("/", os.sep)),
 ]
 TURNS = sorted({each.turn for each in FORMATS})

@@ -157,7 +157,7 @@ def _of_arrow(name: str, table: Any, source: Any, stack: ExitStack) -> Stream:
         if not rows and not starts_anew:
             raise InputError(f"The input, {name}, has no rows, or has been read already. {_AGAIN}")
 
-    return Stream(name, reader.schema.names, read, _geometry_of(reader.schema))
+    return Stream(name, reader.schema.names, read, geometry_of(reader.schema))
 
 
 def _with_ordered_enums(batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -171,7 +171,7 @@ def _with_ordered_enums(batch: pa.RecordBatch) -> pa.RecordBatch:
     return pa.record_batch(columns, batch.schema.names)
 
 
-def _geometry_of(schema: pa.Schema) -> Geometry | None:
+def geometry_of(schema: pa.Schema) -> Geometry | None:
     """As GeoParquet's metadata or GeoArrow's has it."""
     if found := Geometry.of_metadata(schema.metadata or {}):
         return found if found.primary in schema.names else None

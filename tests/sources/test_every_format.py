@@ -13,6 +13,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from deltalake import write_deltalake
+from pyarrow import feather
 
 from promethee_scale import Criterion, InputError, Job
 from tests import exact
@@ -106,6 +107,7 @@ def as_ascii_grids(path, table):
 
 FORMATS = {
     "in.parquet": save,
+    "in.arrow": lambda path, table: feather.write_feather(pa.table(table), path) or path,
     "partitions": as_partitions,
     "delta": as_delta,
     "delta by keys": lambda path, table: as_delta(path, table, partition_by=["whole", "zone"]),

@@ -1,0 +1,93 @@
+"""Arrow IPC files, which are also called Feather."""
+
+import json
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from promethee_scale.formats.output import Finished, OutputFormat, Record
+from promethee_scale.formats.spooled import OneFile, SpooledInput
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.job import Job
+from promethee_scale.model.locations import shown
+from promethee_scale.model.version import METADATA_KEY
+from promethee_scale.sources import storage
+from promethee_scale.sources.arrays import plain_type
+from promethee_scale.sources.storage import InputFile
+from promethee_scale.sources.streams import Stream, geometry_of
+from promethee_scale.stages.task import Task
+
+_FILE_START = b"ARROW1"
+
+
+@contextmanager
+def _opened(location: str, columns: list[int] | None = None) -> Iterator[tuple[pa.Schema, Iterator[pa.RecordBatch]]]:
+    """Some programs give the name to Arrow's stream format, which is the file format without its index."""
+    options = pa.ipc.IpcReadOptions(included_fields=columns, use_threads=False)
+    with storage.reading(location), storage.open_binary(location, sequential=False) as file:
+        is_indexed = file.read(len(_FILE_START)) == _FILE_START
+        file.seek(0)
+        try:
+            if is_indexed:
+                reader = pa.ipc.open_file(file, options=options)
+                yield reader.schema, map(reader.get_batch, range(reader.num_record_batches))
+            else:
+                reader = pa.ipc.open_stream(file, options=options)
+                yield reader.schema, iter(reader)
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"{shown(location)} is not a whole Arrow file ({error}). Save it again, as Feather version 2."
+            ) from None
+
+
+def _read_record(location: str) -> Record | None:
+    with _opened(location) as (schema, _):
+        return json.loads((schema.metadata or {}).get(METADATA_KEY.encode(), b"null"))
+
+
+class ArrowInput(SpooledInput):
+    title = "an Arrow file"
+    first_output = ".arrow"
+
+    def is_ranking(self, file: InputFile) -> bool:
+        return _read_record(file.location) is not None
+
+    @contextmanager
+    def stream(self, one: OneFile, job: Job, computed: Collection[str], task: Task) -> Iterator[Stream]:
+        def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
+            with _opened(one.file.location, positions) as (_, batches):
+                for batch in batches:
+                    batch.validate(full=True)  # The format has no checksums, and Arrow trusts its offsets.
+                    yield batch
+
+        with _opened(one.file.location) as (schema, _):
+            stream = Stream(str(one.file), schema.names, read, geometry_of(schema))
+        yield stream
+
+
+class ArrowOutput(OutputFormat):
+    holds_nested_columns = True
+    size_growth = 2
+    read_record = staticmethod(_read_record)
+
+    def carries_geometry(self, *, is_layer: bool) -> bool:
+        return is_layer
+
+    def write(self, path: str, ranking: Finished) -> None:
+        columns = ranking.labels.output_schema
+        schema = pa.schema(
+            [field.with_type(plain_type(field.type)) for field in columns],  # A file has one dictionary for all rows.
+            {**(columns.metadata or {}), METADATA_KEY: json.dumps(ranking.record)},
+        )
+        with pa.ipc.new_file(path, schema, options=pa.ipc.IpcWriteOptions(compression=None)) as writer:
+            for batch in ranking.batches():
+                writer.write_batch(batch.cast(schema))
+
+    def read(self, location: str, batch_rows: int, /) -> Iterator[pa.RecordBatch]:
+        with _opened(location) as (_, batches):
+            for batch in batches:
+                yield from (batch.slice(start, batch_rows) for start in range(0, len(batch), batch_rows))
+
+
+INPUT, OUTPUT = ArrowInput(), ArrowOutput()

@@ -1,0 +1,88 @@
+from dataclasses import replace
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import geopandas
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from pyarrow import feather
+
+from promethee_scale import InputError, Job, rank, verify, write_job
+from tests import exact
+from tests.helpers import SIX, X, assert_flows, by_row, job_for, six_columns
+from tests.sources.test_vector import plots
+
+WRITERS = {
+    "pyarrow": lambda table, path: feather.write_feather(table, path, chunksize=7),
+    "pandas": lambda table, path: table.to_pandas().to_feather(path, compression="zstd"),
+    "polars": lambda table, path: pl.from_arrow(table).write_ipc(path),
+    "a stream": lambda table, path: pl.from_arrow(table).write_ipc_stream(path),
+}
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_a_file_gives_the_flows_of_the_definition(tmp_path, writer):
+    columns = six_columns(30)
+    WRITERS[writer](pa.table({"unused": ["a"] * 30} | columns), tmp_path / "in.arrow")
+    job = Job(tmp_path / "in.arrow", SIX, tmp_path / "out.feather")
+    assert_flows(by_row(job), exact.flows(columns, SIX))
+    assert verify(job).problems == []
+
+
+def test_the_output_keeps_the_types_of_kept_columns(tmp_path, tiny_pieces):
+    kept = {
+        "at": pa.array([datetime(2026, 1, 1, tzinfo=UTC)] * 40, pa.timestamp("ms", "UTC")),
+        "tags": pa.array([[row] for row in range(40)]),
+        "price": pa.array([Decimal("1.50")] * 40),
+        "town": pa.array([f"t{row}" for row in range(40)]).dictionary_encode(),
+    }
+    job = job_for(tmp_path, {"x": range(40)} | kept, X, output="out.arrow", keep=list(kept))
+    written = feather.read_table(rank(job).output)
+    assert written.select(list(kept)).to_pylist() == pa.table(kept).to_pylist()[::-1]
+
+
+def test_verify_notices_a_changed_flow(tmp_path):
+    table = feather.read_table(rank(job := job_for(tmp_path, {"x": [1, 2, 3]}, X, output="out.arrow")).output)
+    feather.write_feather(table.set_column(3, "phi_plus", [[1, 0.4, 0]]), job.output)
+    assert not verify(job).ok
+
+
+def test_a_folder_gives_its_files_with_their_keys_and_no_ranking(tmp_path):
+    for day in (1, 2):
+        (folder := tmp_path / "in" / f"day={day}").mkdir(parents=True)
+        feather.write_feather(pa.table({"x": [day, 5]}), folder / "0.feather")
+    job = Job(tmp_path / "in", X, tmp_path / "in" / "out.arrow", keep="day")
+    rank(job)
+    assert by_row(replace(job, output=tmp_path / "out.csv"))["day"] == [1, 1, 2, 2]
+
+
+def test_beside_an_older_format_it_is_named_and_not_read(tmp_path):
+    (tmp_path / "in").mkdir()
+    plots({"x": [1, 2]}).to_file(tmp_path / "in" / "a.gpkg")
+    feather.write_feather(pa.table({"x": [3]}), tmp_path / "in" / "b.arrow")
+    ranking = rank(Job(tmp_path / "in", X, tmp_path / "out.csv"))
+    assert ranking.rows == 2
+    assert "b.arrow" in ranking.warnings[0]
+
+
+def test_init_keeps_the_order_of_categories(tmp_path):
+    grades = pd.Categorical(["low", "high", "low"], ["low", "high"], ordered=True)
+    pd.DataFrame({"name": list("abc"), "skill": grades}).to_feather(tmp_path / "in.feather")
+    assert 'scale = ["low", "high"]' in write_job(tmp_path / "in.feather", tmp_path / "job.toml").read_text()
+
+
+def test_features_keep_their_place(tmp_path):
+    output = rank(Job(frame := plots({"x": [1, 2]}), X, tmp_path / "out.feather")).output
+    written = geopandas.read_feather(output)
+    assert written.crs == frame.crs
+    assert list(written.geometry) == list(frame.geometry)[::-1]
+
+
+@pytest.mark.parametrize("end", [3, 200, -3])
+def test_a_file_that_is_cut_short_is_refused(tmp_path, end):
+    feather.write_feather(pa.table({"x": range(100)}), path := tmp_path / "in.arrow")
+    path.write_bytes(path.read_bytes()[:end])
+    with pytest.raises(InputError, match="not a whole Arrow file"):
+        rank(Job(path, X, tmp_path / "out.csv"))
