@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from fractions import Fraction
 from itertools import combinations, pairwise
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -63,12 +62,6 @@ class Classifier:
     def count(self) -> int:
         """Of profiles."""
         return len(self.profiles[0])
-
-    @property
-    def identity(self) -> list[Any]:
-        """What decides the classes, beside the columns."""
-        shapes = [[each.direction, each.function, each.q, each.p, each.s] for each in self.rule.criteria]
-        return [bool(self.classes.limits), repr(self.profiles), shapes, self.rule.weights]
 
     @property
     def warnings(self) -> Iterator[str]:

@@ -25,15 +25,6 @@ class Pass:
     """Whether only the rows count that have a value in each of those criteria."""
     add_up: Callable[[Columns], list[Any]]
 
-    @property
-    def identity(self) -> list[Any]:
-        """For a stage's name. What else the function was given follows from the columns."""
-        return [
-            self.whole_rows,
-            getattr(self.add_up, "func", self.add_up).__name__,
-            getattr(self.add_up, "keywords", {}).get("signs"),
-        ]
-
     def over(self, read: Read) -> list[Any]:
         """Whole numbers for each criterion."""
         whole = None

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from promethee_scale.sources.companions import Companions
 from promethee_scale.sources.storage import InputFile
 from promethee_scale.sources.table import Table, label_key, operand_key, value_key
-from promethee_scale.stages.sizes import Sizes
 
 if TYPE_CHECKING:
     from promethee_scale.runtime.plan import Stage
@@ -52,6 +51,9 @@ class InputFormat(ABC):
     """Whether its cells are text until they are given types, and may hold more than a table."""
     has_sheets = False
 
+    def key_parts(self) -> object:
+        return self.title
+
     @abstractmethod
     def is_ranking(self, file: InputFile) -> bool:
         """Whether this program wrote it. A folder's rankings are never input."""
@@ -81,8 +83,3 @@ class InputFormat(ABC):
 
 def in_every_way(names: Sequence[str]) -> Wanted:
     return {key(name): name for name in names for key in (value_key, label_key, operand_key)}
-
-
-def identity_of(session: "Session", wanted: Wanted) -> object:
-    """Messages name the files, so what is stored depends on where they lie."""
-    return [list(wanted.items()), [file.location for file in session.source.files], astuple(Sizes.for_rows(0))]

@@ -103,7 +103,7 @@ class OutputFormat(ABC):
                 )
         for field in labels.leading_fields if self.holds_nested_columns else labels.output_schema:
             if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
-                yield f"Column {field.name!r} is {field.type}, which only a kept column of a Parquet or Arrow output can be."
+                yield f"Column {field.name!r} is {field.type}, which only a kept column in Parquet or Arrow can be."
 
     def column_key(self, name: str) -> str:
         """The same for two names that it cannot tell apart."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from promethee_scale.formats.input import Columns, InputFormat, Opened, Wanted, identity_of, in_every_way
+from promethee_scale.formats.input import Columns, InputFormat, Opened, Wanted, in_every_way
 from promethee_scale.formats.output import Finished, OutputFormat
 from promethee_scale.model.errors import InputError
 from promethee_scale.outputs import joining, parquet
@@ -74,9 +74,7 @@ def open_files(session: "Session", files: Input, wanted: Wanted) -> Opened:
         return table, []
     spans = dataset.spans(files, sizes.converted_rows)
     work = partial(_copy, table=table, spans=spans)
-    stage = session.maker.stage(
-        "copy", work, identity=identity_of(session, wanted), tasks=len(spans), rows=table.rows, kept=True
-    )
+    stage = session.maker.stage("copy", work, tasks=len(spans), rows=table.rows, kept=True)
     (facts,) = session.runner.results([stage], "reading")
     return Table(parts_of(stage.files, facts, table.schema.names), table.schema, table.provenance), [stage]
 

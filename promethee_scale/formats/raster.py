@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from promethee_scale.formats.input import ALL_MEMORY, Columns, InputFormat, Opened, Wanted, identity_of
+from promethee_scale.formats.input import ALL_MEMORY, Columns, InputFormat, Opened, Wanted
 from promethee_scale.formats.output import Finished, OutputFormat, digest_of
 from promethee_scale.model.errors import PrometheeError
 from promethee_scale.model.formats import input_name
@@ -76,9 +76,7 @@ class RasterInput(InputFormat):
             missing_values=session.job.missing_values,
             lines=lines,
         )
-        stage = session.maker.stage(
-            "convert", work, identity=identity_of(session, wanted), tasks=tasks, memory=memory, kept=True
-        )
+        stage = session.maker.stage("convert", work, tasks=tasks, memory=memory, kept=True)
         (facts,) = session.runner.results([stage], "reading")
         provenance = Provenance(**facts[0]["provenance"])
         provenance.warnings = list(dict.fromkeys(text for part in facts for text in part["provenance"]["warnings"]))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from promethee_scale.formats.input import InputFormat, Opened, Wanted
 from promethee_scale.formats.parquet import open_files
 from promethee_scale.model.errors import InputError
-from promethee_scale.model.job import Job
+from promethee_scale.model.job import Job, for_reading
 from promethee_scale.model.names import listing, matches
 from promethee_scale.sources import dataset, storage
 from promethee_scale.sources.companions import Companions
@@ -47,8 +47,8 @@ class SpooledInput(InputFormat):
         files, names = session.source.files, sorted(set(wanted.values()))
         computed = sorted({name for key, name in wanted.items() if key != label_key(name)})
         chosen: dict[str, Any] = {"names": names, "computed": computed, "with_shapes": session.with_shapes}
-        work = partial(self._spool, files=_files_of(session), job=session.job, **chosen)
-        stage = session.maker.stage("spool", work, identity=chosen, tasks=len(files), kept=True)
+        work = partial(self._spool, files=_files_of(session), job=for_reading(session.job), **chosen)
+        stage = session.maker.stage("spool", work, tasks=len(files), kept=True)
         (facts,) = session.runner.results([stage], "reading")
         filled = [(file, at, own) for file, at, own in zip(files, stage.files, facts, strict=True) if own["rows"]]
         if not filled:

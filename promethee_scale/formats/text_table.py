@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import pyarrow as pa
 
 from promethee_scale.formats import text_tasks
-from promethee_scale.formats.input import ALL_MEMORY, Opened, identity_of
+from promethee_scale.formats.input import ALL_MEMORY, Opened
 from promethee_scale.model.cell_range import CellRange
 from promethee_scale.model.errors import InputError, refuse
-from promethee_scale.model.job import Job
+from promethee_scale.model.job import Job, for_reading
 from promethee_scale.model.locations import shown
 from promethee_scale.sources import dataset, remote
 from promethee_scale.sources.screening.advice import Advice, FileVerdicts
@@ -111,10 +111,7 @@ class TextReader:
         ]
         spans = [span for file in compress(files, weighed) for span in file.spans]
         work = partial(text_tasks.add_up_text, spans=spans, keys=keys, decimals=decimals)
-        identity = [[stage.name for stage in self._stages], keys, decimals]
-        stage = self._session.maker.stage(
-            "screen", work, identity=identity, tasks=len(spans), needs=self._stages, recalled=True
-        )
+        stage = self._session.maker.stage("screen", work, tasks=len(spans), needs=self._stages, recalled=True)
         self._screening = [stage] * bool(spans)
         sums, verdicts = iter(self._session.runner.recall(stage, "screening", self._stages) if spans else ()), []
         for file, is_weighed in zip(files, weighed, strict=True):
@@ -147,8 +144,7 @@ class TextReader:
             readings=readings,
             missing_values=session.job.missing_values,
         )
-        identity = [[stage.name for stage in self._stages], repr(readings)]
-        stage = session.maker.stage("convert", work, identity=identity, tasks=len(spans), needs=self._stages, kept=True)
+        stage = session.maker.stage("convert", work, tasks=len(spans), needs=self._stages, kept=True)
         (facts,) = session.runner.results([stage], "converting")
         fields = [(key, readings[key].type if key in readings else pa.string()) for key in keys]
         schema = pa.schema([*fields, (LINE, pa.int64())])
@@ -193,8 +189,13 @@ class TextReader:
         session, has_sheets, unsplit = self._session, self._session.source.format.has_sheets, []
         stage = session.maker.stage(
             "read",
-            partial(text_tasks.read_text, spans=spans, has_sheets=has_sheets, job=session.job, wanted=self._wanted),
-            identity=[identity_of(session, self._wanted), len(self._stages), _screened_by(session)],
+            partial(
+                text_tasks.read_text,
+                spans=spans,
+                has_sheets=has_sheets,
+                job=for_reading(session.job),
+                wanted=self._wanted,
+            ),
             tasks=len(spans),
             memory=ALL_MEMORY if has_sheets else 0,
             recalled=True,
@@ -209,14 +210,6 @@ class TextReader:
                 self._files[span.file][span.start] = _Read(span, Findings(**found), cells, start)
                 start += found["rows"]
         return unsplit
-
-
-def _screened_by(session: "Session") -> object:
-    """What the first pass takes from the job beside the reading keys and the wanted columns."""
-    return [
-        session.job.id,
-        [[each.column, each.scale, each.value] for each in session.job.criteria if each.scale or each.value],
-    ]
 
 
 def _screened(reads: dict[int, _Read]) -> _ScreenedFile:

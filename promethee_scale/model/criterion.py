@@ -52,6 +52,11 @@ class Criterion:
         vars(self).update(tidy)
 
 
+def values_of(criterion: Criterion) -> Criterion:
+    """With only what says which values it has, so that work on those outlasts a change of the rest."""
+    return Criterion(criterion.column, "max", scale=criterion.scale, value=criterion.value)
+
+
 def window_of(criterion: Criterion) -> tuple[float, float]:
     """The lower and the upper threshold."""
     function = FUNCTIONS[criterion.function]

@@ -8,7 +8,7 @@ from typing import Any
 
 from promethee_scale.model.cell_range import CellRange, column_of
 from promethee_scale.model.classes import Classes, classes_problems
-from promethee_scale.model.criterion import Criterion, criteria_problems
+from promethee_scale.model.criterion import Criterion, criteria_problems, values_of
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.expression import expression_problems
 from promethee_scale.model.formats import output_endings, output_name
@@ -159,6 +159,12 @@ def given(settings: Job | Criterion | Classes) -> dict[str, Any]:
         or key.name in _ALWAYS_DESCRIBED
         or getattr(settings, key.name) != (() if key.name in _NAME_LISTS else key.default)
     }
+
+
+def for_reading(job: Job) -> Job:
+    """With only what a reader of files may look at, so that its work outlasts a change of the rest."""
+    settings = {key: getattr(job, key) for key in READING_KEYS}
+    return Job("input", list(map(values_of, job.criteria)), id=job.id, **settings)
 
 
 def setting_problems(fields: Mapping[str, Any]) -> Iterator[str]:

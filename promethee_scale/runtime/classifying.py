@@ -13,8 +13,7 @@ def class_stage(prepared: Prepared, maker: StageMaker) -> Stage:
     assert prepared.classifier
     return maker.about("rank").stage(
         "classify",
-        partial(classify, classifier=prepared.classifier, columns=prepared.columns),
-        identity=[prepared.classifier.identity, [tally.identity for tally in prepared.tallies]],
+        partial(classify, classifier=prepared.classifier, columns=[column.for_a_task for column in prepared.columns]),
         tasks=len(prepared.blocks),
         rows=prepared.blocks.rows,
         row_bytes=8,

@@ -1,6 +1,6 @@
 """The table with the columns that the job's expressions give, and the stages that work them out."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
@@ -36,9 +36,10 @@ def with_derived(session: Session, table: Table, sizes: Sizes) -> tuple[Table, l
     source, blocks, stages = table, Blocks(table.rows, sizes.block_bits), list[Stage]()
     for key, (formula, operands) in formulas.items():  # `where` comes first.
         excluded = Excluded(table.derived[WHERE]) if WHERE in table.derived else None
-        work = partial(derive, formula=formula, table=source, keys=operands, blocks=blocks, excluded=excluded)
-        identity = [repr(formula), list(map(source.identity, operands)), excluded and stages[0].name, astuple(sizes)]
-        stage = session.maker.stage("derive", work, identity=identity, tasks=len(blocks), rows=table.rows, kept=True)
+        work = partial(
+            derive, formula=formula, table=source.only(operands), keys=operands, blocks=blocks, excluded=excluded
+        )
+        stage = session.maker.stage("derive", work, tasks=len(blocks), rows=table.rows, kept=True)
         (facts,) = session.runner.results([stage], "deriving")
         session.warn(*formula.warnings(Doubted.joined([each["doubted"] for each in facts])))
         field, provenance = pa.field(key, formula.type), Provenance(readings={key: stage.name})

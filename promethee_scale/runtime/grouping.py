@@ -1,7 +1,7 @@
 """The stages that give each ranked row its group."""
 
 from collections import Counter
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 
@@ -20,32 +20,34 @@ class Grouping:
     stage: Stage
 
 
-def find_groups(
-    session: Session, labels: Labels, sizes: Sizes, left_out: LeftOut | None, digest: str, batch_rows: int
-) -> Grouping:
-    """`digest` is of the rows that are left out."""
+def find_groups(session: Session, labels: Labels, sizes: Sizes, left_out: LeftOut | None, batch_rows: int) -> Grouping:
     from promethee_scale.stages import groups
 
     table, keys, blocks = labels.table, labels.order_keys, Blocks(labels.table.rows, sizes.block_bits)
     stage, runner, count = session.maker.about("group").stage, session.runner, len(blocks)
     work = partial(
-        groups.gather, table=table, keys=keys, blocks=blocks, left_out=left_out, batch_rows=batch_rows, sizes=sizes
+        groups.gather,
+        table=table.only(keys),
+        keys=keys,
+        blocks=blocks,
+        left_out=left_out,
+        batch_rows=batch_rows,
+        sizes=sizes,
     )
-    identity = [list(map(table.identity, keys)), digest, batch_rows, astuple(sizes)]
-    gather = stage("gather", work, identity=identity, tasks=count, rows=table.rows, recalled=True)
+    gather = stage("gather", work, tasks=count, rows=table.rows, recalled=True)
     ranges = -(-sum(facts["size"] for facts in runner.recall(gather, "grouping")) // sizes.round_bytes)
     work = partial(groups.split, gathered=gather.files, ranges=ranges)
-    split = stage("split", work, identity=gather.name, tasks=1, needs=[gather])
+    split = stage("split", work, tasks=1, needs=[gather])
     work = partial(groups.deal, gathered=gather.files, splitters=split.files, ranges=ranges, blocks=blocks, sizes=sizes)
-    deal = stage("deal", work, identity=split.name, tasks=count, needs=[gather, split], rows=table.rows)
+    deal = stage("deal", work, tasks=count, needs=[gather, split], rows=table.rows)
     work = partial(groups.number, dealt=deal.files, blocks=blocks, sizes=sizes)
-    number = stage("number", work, identity=deal.name, tasks=ranges, needs=[deal], rows=table.rows, recalled=True)
+    number = stage("number", work, tasks=ranges, needs=[deal], rows=table.rows, recalled=True)
     found = [Counter(dict(facts["sizes"])) for facts in runner.recall(number, "grouping", keeping=[gather])]
     before = [0, *accumulate(sum(size * times for size, times in each.items()) for each in found)]
     work = partial(
         groups.place, gathered=gather.files, numbers=number.files, before=before, blocks=blocks, left_out=left_out
     )
-    place = stage("place", work, identity=number.name, tasks=count, needs=[gather, number], rows=table.rows, kept=True)
+    place = stage("place", work, tasks=count, needs=[gather, number], rows=table.rows, kept=True)
     runner.results([place], "grouping")
     total = Counter[int]()
     for each in found:

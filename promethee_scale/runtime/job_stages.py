@@ -93,7 +93,6 @@ class JobStages:
         return maker.stage(
             "write",
             work,
-            identity=[ordered.index.name, record, upload_as],
             tasks=ordered.sort.tasks,
             needs=[ordered.deal, ordered.sort, ordered.index],
             rows=prepared.output_rows,
@@ -102,30 +101,21 @@ class JobStages:
 
     def _scan(self, column: KeyColumn, tally: Tally) -> Stage:
         criterion, sizes, counted = column.criterion, self._sizes, tally.counted
-        maker, dealt, identity = self._maker.about("sort", criterion.column), tally.stage, tally.identity
+        maker, dealt, files = self._maker.about("sort", criterion.column), tally.stage, tally.files
         groups, count = None if counted else self._prepared.groups, tally.ranges
         types = ["uint64"] * (2 if groups else 1) + ["uint64" if counted else self._blocks.row_type]
         rows, record_bytes = tally.distinct or tally.rows, sum(np.dtype(kind).itemsize for kind in types)
         if not counted:
-            column, splitters = replace(column, groups=groups), tally.stage
+            source, needs = replace(column.for_a_task, groups=groups), []
             if groups:  # The survey came before the groups, so its sample lacks them.
                 stride = max((1 << sizes.block_bits) // sizes.sample, 1)
-                splitters = self._split(maker, column, [identity, groups.files.name], [], stride, count, None)
-                identity = splitters.name
-            deal = partial(order.deal, source=column, splitters=splitters.files, sizes=sizes)
-            dealt = maker.stage(
-                "deal",
-                deal,
-                identity=identity,
-                tasks=len(self._blocks),
-                needs=[splitters] if groups else [],
-                rows=rows,
-                row_bytes=record_bytes,
-            )
+                needs = [self._split(maker, source, [], stride, count, None)]
+            deal = partial(order.deal, source=source, splitters=needs[0].files if needs else files, sizes=sizes)
+            dealt = maker.stage("deal", deal, tasks=len(self._blocks), needs=needs, rows=rows, row_bytes=record_bytes)
+            files = dealt.files
         sort = maker.stage(
             "sort",
-            partial(order.sort, dealt=dealt.files, types=types, sizes=sizes),
-            identity=identity,
+            partial(order.sort, dealt=files, types=types, sizes=sizes),
             tasks=count,
             needs=[dealt],
             rows=rows,
@@ -133,9 +123,8 @@ class JobStages:
             kept=True,
         )
         maker, ranges = maker.about("scan", criterion.column), Ranges(sort.files, sizes.chunk_rows)
-        method = scan.Scan(criterion, column.coding, counted, bool(groups))
-        shape = [criterion.function, criterion.q, criterion.p, criterion.s]
-        index = maker.index(sort, ranges, columns=2 if counted or groups else 1, summary=method.summary, identity=shape)
+        method = scan.Scan(replace(criterion, direction="max", weight=1), column.coding, counted, bool(groups))
+        index = maker.index(sort, ranges, columns=2 if counted or groups else 1, summary=method.summary)
         work = partial(
             scan.scan,
             method=method,
@@ -148,7 +137,6 @@ class JobStages:
         return maker.stage(
             "scan",
             work,
-            identity=index.name,
             tasks=sort.tasks,
             needs=[sort, index],
             rows=rows,
@@ -162,21 +150,15 @@ class JobStages:
             column, counted = prepared.columns[position], prepared.tallies[position].counted
             less_is_better = column.criterion.direction == "min"
             criteria.append(
-                merge.Weighted(self._scans[position].files, weight, less_is_better, column if counted else None)
+                merge.Weighted(
+                    self._scans[position].files, weight, less_is_better, column.for_a_task if counted else None
+                )
             )
         return self._maker.about("merge", subject).stage(
             "merge",
             partial(
-                merge.merge,
-                criteria=criteria,
-                blocks=self._blocks,
-                left_out=prepared.unranked,
-                groups=prepared.groups,
+                merge.merge, criteria=criteria, blocks=self._blocks, left_out=prepared.unranked, groups=prepared.groups
             ),
-            identity=[
-                [[each.flows.name, each.weight, each.less_is_better] for each in criteria],
-                prepared.groups and prepared.groups.files.name,
-            ],
             tasks=len(self._blocks),
             needs=[self._scans[position] for position in positions],
             rows=self._blocks.rows,
@@ -198,23 +180,13 @@ class JobStages:
                 blocks=blocks,
                 sizes=self._sizes,
             ),
-            identity=[index.name, top],
             tasks=sort.tasks,
             needs=[sort, index],
             rows=sort.rows,
             row_bytes=8 + self._row_bytes,
         )
         place = partial(rank.place, ranked=ranked.files, blocks=blocks)
-        return maker.stage(
-            "place",
-            place,
-            identity=ranked.name,
-            tasks=len(blocks),
-            needs=[ranked],
-            rows=blocks.rows,
-            row_bytes=8,
-            kept=True,
-        )
+        return maker.stage("place", place, tasks=len(blocks), needs=[ranked], rows=blocks.rows, row_bytes=8, kept=True)
 
     def _ordered(
         self,
@@ -233,13 +205,11 @@ class JobStages:
         stride = max(min(min(top or rows, 1 << sizes.block_bits) // sizes.sample, range_rows // _SAMPLE_A_RANGE), 1)
         rows = min(top + blocks * (stride - 1), rows) if top else rows
         count = -(-rows // range_rows)
-        split = self._split(maker, keys, [[stage.name for stage in sources], by], [*sources], stride, count, top)
+        split = self._split(maker, keys, [*sources], stride, count, top)
         sources += self.behind(carried.names) if carried else []
-        labels = [carried.labels.keys, carried.names, self._prepared.table.provenance.layout] if carried else None
         deal = maker.stage(
             "deal",
             partial(order.deal, source=keys, splitters=split.files, sizes=sizes, payload=carried),
-            identity=[split.name, labels, [stage.name for stage in sources]],
             tasks=blocks,
             needs=[*sources, split],
             rows=rows,
@@ -247,32 +217,15 @@ class JobStages:
         )
         types = ["uint64"] * columns + [self._blocks.row_type]
         work = partial(order.sort, dealt=deal.files, types=types, sizes=sizes)
-        sort = maker.stage(
-            "sort",
-            work,
-            identity=deal.name,
-            tasks=count,
-            needs=[deal],
-            rows=rows,
-            row_bytes=8 * columns + self._row_bytes,
-        )
+        sort = maker.stage("sort", work, tasks=count, needs=[deal], rows=rows, row_bytes=8 * columns + self._row_bytes)
         ranges = Ranges(sort.files, sizes.chunk_rows)
-        index = maker.index(sort, ranges, columns=columns, summary=sweep.summary, identity=None)
+        index = maker.index(sort, ranges, columns=columns, summary=sweep.summary)
         return _Ordered(deal, sort, index, ranges, sweep)
 
     def _split(
-        self,
-        maker: StageMaker,
-        keys: order.Keyed,
-        identity: object,
-        needs: list[Stage],
-        stride: int,
-        ranges: int,
-        top: int | None,
+        self, maker: StageMaker, keys: order.Keyed, needs: list[Stage], stride: int, ranges: int, top: int | None
     ) -> Stage:
         work, blocks = partial(order.sample, source=keys, stride=stride, top=top), self._blocks
-        sample = maker.stage(
-            "sample", work, identity=[identity, stride, top], tasks=len(blocks), needs=needs, rows=blocks.rows
-        )
+        sample = maker.stage("sample", work, tasks=len(blocks), needs=needs, rows=blocks.rows)
         work = partial(order.split, samples=sample.files, ranges=ranges, top=top)
-        return maker.stage("split", work, identity=[sample.name, ranges], tasks=1, needs=[sample])
+        return maker.stage("split", work, tasks=1, needs=[sample])

@@ -1,7 +1,7 @@
 """The input once it is readable and surveyed: everything that can be wrong with the data is found here."""
 
 from collections import Counter
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 from promethee_scale.decision.classes import Classifier
 from promethee_scale.decision.rule import Rule, resolve
 from promethee_scale.decision.statistics import Pass
-from promethee_scale.model.criterion import Criterion
+from promethee_scale.model.criterion import values_of
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.expression import with_hint
 from promethee_scale.model.job import classes_of, score_columns
@@ -19,15 +19,16 @@ from promethee_scale.outputs.labels import Labels
 from promethee_scale.runtime import memory
 from promethee_scale.runtime.derived import with_derived
 from promethee_scale.runtime.grouping import Grouping, find_groups
+from promethee_scale.runtime.keys import key_of
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.session import Session
-from promethee_scale.runtime.work_folder import hash_of
 from promethee_scale.sources import values
 from promethee_scale.sources.table import WHERE, Table, criterion_key, operands_of, wanted_columns
 from promethee_scale.sources.values import Profile
 from promethee_scale.stages import derive, survey
 from promethee_scale.stages.columns import Groups, KeyColumn, Unranked, measure_of
 from promethee_scale.stages.sizes import Blocks, Sizes
+from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts
 
 
@@ -36,8 +37,8 @@ class Tally:
     """What the survey made of one criterion's column."""
 
     stage: Stage
-    identity: str
-    """A hash of all that decides its keys and their ranges."""
+    files: Files
+    """The stage's, known by the column and the ranked rows alone. So a new criterion leaves the others' sorts good."""
     rows: int
     ranges: int
     distinct: int | None
@@ -112,12 +113,12 @@ class _Survey:
         self._blocks = Blocks(labels.table.rows, self._sizes.block_bits)
         session.runner.executor.budget.fit(self._sizes.block_bits)
         self._excluded = derive.Excluded(labels.table.derived[WHERE]) if session.job.where else None
-        self._identities = [self._identity(criterion) for criterion in session.job.criteria]
 
     def run(self) -> Prepared:
         session, table, job = self._session, self._table, self._session.job
         columns = self._columns()
-        distinct = dict(sorted(dict(zip(self._identities, columns, strict=True)).items()))
+        keys = [key_of(column.for_a_task) for column in columns]
+        distinct = dict(sorted({key: column.for_a_task for key, column in zip(keys, columns, strict=True)}.items()))
         work = partial(
             survey.survey,
             columns=[*distinct.values()],
@@ -125,14 +126,15 @@ class _Survey:
             drop=job.missing == "drop",
             sizes=self._sizes,
         )
-        surveys = self._by_block("survey", work, [[*distinct], job.missing == "drop"])
+        surveys = self._by_block("survey", work)
         tallies = {name: self._tally(surveys, at, column) for at, (name, column) in enumerate(distinct.items())}
         is_fixed = all(pa.types.is_primitive(table.schema.field(key).type) for key in self._labels.keys)
-        measure = partial(survey.measure_labels, table=table, blocks=self._blocks, keys=self._labels.keys)
-        sizing = [] if is_fixed else [self._by_block("measure", measure, [self._labels.keys, table.provenance.layout])]
+        label_keys = self._labels.keys
+        measure = partial(survey.measure_labels, table=table.only(label_keys), blocks=self._blocks, keys=label_keys)
+        sizing = [] if is_fixed else [self._by_block("measure", measure)]
         by_block, *_ = session.runner.results([surveys, *sizing, *tallies.values()], "surveying")
 
-        found = [session.runner.facts(tallies[name])[0] for name in self._identities]
+        found = [session.runner.facts(tallies[name])[0] for name in keys]
         profiles = [Profile.restored(facts["profile"]) for facts in found]
         gaps = {c.column: profile for c, profile in zip(job.criteria, profiles, strict=True) if profile.missing}
         if gaps and job.missing == "error":
@@ -146,14 +148,15 @@ class _Survey:
             session.warn(measure_of(table, criterion).warning(profile))
             session.warn(values.constant_warning(criterion) if facts["distinct"] in (0, 1) else None)
 
-        flags, digest = Unranked(surveys.files, self._blocks) if excluded or dropped else None, hash_of(by_block)
+        digest = key_of(by_block)
+        flags = Unranked(replace(surveys.files, content=digest), self._blocks) if excluded or dropped else None
         columns = [replace(column, left_out=flags) for column in columns]
-        rule = self._rule(columns, digest, has_gaps=bool(gaps) and job.missing == "indifferent")
+        rule = self._rule(columns, has_gaps=bool(gaps) and job.missing == "indifferent")
         fixed = [{"widest": 8 * len(self._labels.keys), "total": 8 * len(self._labels.keys) * table.rows}]
         widths = session.runner.facts(sizing[0]) if sizing else fixed
         widest, grouping = max(facts["widest"] for facts in widths), None
         if job.group_by:
-            grouping = find_groups(session, self._labels, self._sizes, flags, digest, memory.batch_rows(widest + 8))
+            grouping = find_groups(session, self._labels, self._sizes, flags, memory.batch_rows(widest + 8))
             self._stages.append(grouping.stage)
         return Prepared(
             labels=self._labels,
@@ -163,8 +166,14 @@ class _Survey:
                 replace(column, criterion=criterion) for column, criterion in zip(columns, rule.criteria, strict=True)
             ],
             tallies=[
-                Tally(tallies[name], hash_of(name, digest), facts["rows"], facts["ranges"], facts["distinct"])
-                for name, facts in zip(self._identities, found, strict=True)
+                Tally(
+                    tallies[key],
+                    replace(tallies[key].files, content=key_of(key, digest, self._sizes)),
+                    facts["rows"],
+                    facts["ranges"],
+                    facts["distinct"],
+                )
+                for key, facts in zip(keys, found, strict=True)
             ],
             rule=rule,
             classifier=self._classifier(rule, columns),
@@ -178,10 +187,10 @@ class _Survey:
             stages=[*self._stages, *tallies.values()],
         )
 
-    def _rule(self, columns: list[KeyColumn], digest: str, *, has_gaps: bool) -> Rule:
+    def _rule(self, columns: list[KeyColumn], *, has_gaps: bool) -> Rule:
         def run(sums: Pass) -> list[list[Any]]:
-            identity = [sums.identity, [self._identities[at] for at in sums.positions], digest]
-            stage = self._by_block("statistics", partial(derive.add_up, sums=sums, columns=columns), identity)
+            read = {at: columns[at].for_a_task for at in sums.positions}
+            stage = self._by_block("statistics", partial(derive.add_up, sums=sums, columns=read))
             return [facts["sums"] for facts in self._session.runner.results([stage], "surveying")[0]]
 
         job, codings = self._session.job, [column.coding for column in columns]
@@ -200,29 +209,29 @@ class _Survey:
     def _columns(self) -> list[KeyColumn]:
         table, blocks, criteria = self._table, self._blocks, self._session.job.criteria
         profiling = {
-            name: self._by_block(
+            at: self._by_block(
                 "profile",
-                partial(survey.profile, table=table, blocks=blocks, criterion=criterion, excluded=self._excluded),
-                name,
+                partial(
+                    survey.profile,
+                    table=table.only([criterion_key(criterion)]),
+                    blocks=blocks,
+                    criterion=values_of(criterion),
+                    excluded=self._excluded,
+                ),
             )
-            for name, criterion in zip(self._identities, criteria, strict=True)
+            for at, criterion in enumerate(criteria)
             if measure_of(table, criterion).needs_profile
         }
         found = dict(zip(profiling, self._session.runner.results([*profiling.values()], "profiling"), strict=True))
-        profiles = (Profile.joined(map(Profile.restored, found.get(name, ()))) for name in self._identities)
+        profiles = (Profile.joined(map(Profile.restored, found.get(at, ()))) for at in range(len(criteria)))
         return [
             KeyColumn(table, blocks, criterion, measure_of(table, criterion).coding(profile), self._excluded)
             for criterion, profile in zip(criteria, profiles, strict=True)
         ]
 
-    def _by_block(self, kind: str, work: partial[Facts], identity: object) -> Stage:
+    def _by_block(self, kind: str, work: partial[Facts]) -> Stage:
         stage = self._session.maker.about("survey").stage(
-            kind,
-            work,
-            identity=[identity, astuple(self._sizes)],
-            tasks=len(self._blocks),
-            rows=self._table.rows,
-            kept=True,
+            kind, work, tasks=len(self._blocks), rows=self._table.rows, kept=True
         )
         self._stages.append(stage)
         return stage
@@ -230,11 +239,7 @@ class _Survey:
     def _tally(self, surveys: Stage, at: int, column: KeyColumn) -> Stage:
         work = partial(survey.tally, surveys=surveys.files, column=at, sizes=self._sizes)
         maker = self._session.maker.about("survey", column.criterion.column)
-        return maker.stage("tally", work, identity=[surveys.name, at], tasks=1, needs=[surveys], kept=True)
-
-    def _identity(self, criterion: Criterion) -> str:
-        keys = [criterion_key(criterion), *[WHERE] * bool(self._excluded)]
-        return hash_of(list(map(self._table.identity, keys)), criterion.scale, astuple(self._sizes))
+        return maker.stage("tally", work, tasks=1, needs=[surveys], kept=True)
 
 
 def _check_table(session: Session, labels: Labels) -> None:

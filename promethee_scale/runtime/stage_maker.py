@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypedDict, Unpack
 
+from promethee_scale.runtime.keys import key_of
 from promethee_scale.runtime.plan import KINDS, Heading, Stage
-from promethee_scale.runtime.work_folder import hash_of
 from promethee_scale.stages import ranges
 from promethee_scale.stages.ranges import Ranges, Summary
 from promethee_scale.stages.store import Files
@@ -34,23 +34,18 @@ class StageMaker:
     def about(self, heading: Heading, subject: str = "") -> "StageMaker":
         return replace(self, heading=heading, subject=subject)
 
-    def files(self, kind: str, identity: object, tasks: int = 1, suffix: str = "bin") -> Files:
-        """`identity` is all else that decides their content."""
-        return Files(
-            self.folder, f"{kind}-{self.data_hash[:8]}-{hash_of(self.settings, kind, identity, tasks)}", tasks, suffix
-        )
+    def files(self, kind: str, content: object, tasks: int = 1, suffix: str = "bin") -> Files:
+        """`content` is all else that decides what they hold."""
+        name = f"{kind}-{self.data_hash[:8]}-{key_of(self.settings, kind, content, tasks)}"
+        return Files(self.folder, name, tasks, suffix)
 
-    def stage(
-        self, kind: str, work: Callable[[Task], Facts], *, identity: object, tasks: int, **details: Unpack[Details]
-    ) -> Stage:
-        files = self.files(kind, identity, tasks, KINDS[kind].suffix)
+    def stage(self, kind: str, work: Callable[[Task], Facts], *, tasks: int, **details: Unpack[Details]) -> Stage:
+        files = self.files(kind, work, tasks, KINDS[kind].suffix)
         return Stage(kind=kind, heading=self.heading, subject=self.subject, files=files, work=work, **details)
 
-    def index(self, sort: Stage, chunks: Ranges, *, columns: int, summary: Summary, identity: object) -> Stage:
+    def index(self, sort: Stage, chunks: Ranges, *, columns: int, summary: Summary) -> Stage:
         """The index of some sorted ranges, with a summary of the first columns of each chunk."""
         work = partial(ranges.summarise, ranges=chunks, columns=columns, summary=summary)
-        summaries = self.stage(
-            "summarise", work, identity=[sort.name, identity], tasks=sort.tasks, needs=[sort], rows=sort.rows
-        )
+        summaries = self.stage("summarise", work, tasks=sort.tasks, needs=[sort], rows=sort.rows)
         collect = partial(ranges.collect, summaries=summaries.files)
-        return self.stage("index", collect, identity=summaries.name, tasks=1, needs=[summaries])
+        return self.stage("index", collect, tasks=1, needs=[summaries])

@@ -36,6 +36,9 @@ class Companions:
     """Of what they change, and None if they change nothing. Statistics and overviews are no change."""
     kind: str
 
+    def key_parts(self) -> object:
+        return [self.main, self.fingerprint]
+
     @classmethod
     def of(cls, main: InputFile, kind: str) -> "Companions":
         found = cls(main, _find(main.location, kind), None, kind)

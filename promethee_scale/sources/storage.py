@@ -35,6 +35,10 @@ class InputFile:
     own_keys: dict[str, str | None] = field(default_factory=dict, compare=False)
     """The same for the folders at the end of the input's own path, as far as the job names them."""
 
+    def key_parts(self) -> object:
+        """Its bytes are in every key already. Stored messages name it, so where it lies counts too."""
+        return [self.location, self.keys, self.own_keys]
+
     def keys_beside(self, names: Sequence[str]) -> dict[str, str | None]:
         """The keys that are columns of a file with these names. One of the input's own never hides another."""
         own = {key: value for key, value in self.own_keys.items() if not matches(key, [*names, *self.keys])}

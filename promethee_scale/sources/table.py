@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, Protocol
@@ -145,10 +145,16 @@ class Table:
         """The key under which an expression reads a column."""
         return typed_key(name) if typed_key(name) in self.schema.names else operand_key(name)
 
-    def identity(self, key: str) -> list[Any]:
-        """What decides a column's values, beside the input and the job's keys for reading it."""
-        known = self.derived.get(key, self).provenance
-        return [key, str(self.schema.field(key).type), known.readings.get(key), self.provenance.layout]
+    def only(self, keys: Sequence[str]) -> "Table":
+        """For a task, whose key then depends on no other column. The line numbers stay, for its messages."""
+        names = dict.fromkeys([*keys, LINE] if self.schema.get_field_index(LINE) >= 0 else keys)
+        derived = {key: self.derived[key] for key in names if key in self.derived}
+        return replace(self, schema=pa.schema(map(self.schema.field, names)), derived=derived)
+
+    def key_parts(self) -> object:
+        """What decides its values, beside the input and the job's keys for reading it, wherever its parts lie."""
+        readings = [self.derived.get(key, self).provenance.readings.get(key) for key in self.schema.names]
+        return [self.schema.names, self.schema.types, readings, self.provenance.layout]
 
     def cautious_rows(self, most: int) -> int:
         """A batch size for columns of unknown width, which allows for files that are compressed eightfold."""

@@ -1,12 +1,12 @@
 """A criterion's column as keys, one block at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from promethee_scale.model.criterion import Criterion
+from promethee_scale.model.criterion import Criterion, values_of
 from promethee_scale.sources.arrays import to_numpy
 from promethee_scale.sources.table import BATCH_ROWS, Table, criterion_key
 from promethee_scale.sources.values import Coding, Measure, Profile
@@ -70,6 +70,13 @@ class KeyColumn:
     coding: Coding
     left_out: LeftOut | None = None
     groups: Groups | None = None
+
+    @property
+    def for_a_task(self) -> "KeyColumn":
+        """Without the other columns, the direction, the weight and the thresholds, which its keys do not depend on."""
+        return replace(
+            self, table=self.table.only([criterion_key(self.criterion)]), criterion=values_of(self.criterion)
+        )
 
     def batches(
         self, block: int, profile: Profile | None = None

@@ -1,5 +1,6 @@
 """A converted table's parts: one file a task, with one slot a column."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,9 @@ class StoredPart:
     keys: tuple[str, ...]
     rows: int
     size: int
+
+    def key_parts(self) -> object:
+        return os.path.basename(self.location)
 
     def read(self, fields: Sequence[pa.Field], batch_rows: int, start: int, stop: int) -> Iterator[list[pa.Array]]:
         slots = {key: slot for slot, key in enumerate(self.keys)}

@@ -1,6 +1,6 @@
 """What the job works out from each block before it ranks: an expression's column, or the sums of a statistic."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +45,7 @@ def derive(
     return write_part(task.path, 1, batches(), task.check) | {"doubted": doubted.stored()}
 
 
-def add_up(task: Task, *, sums: Pass, columns: Sequence[KeyColumn]) -> Facts:
+def add_up(task: Task, *, sums: Pass, columns: Mapping[int, KeyColumn]) -> Facts:
     def read(position: int) -> tuple[np.ndarray, np.ndarray | None]:
         task.check()
         return columns[position].read(task.number)

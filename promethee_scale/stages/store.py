@@ -24,6 +24,11 @@ class Files:
     name: str
     count: int
     suffix: str = "bin"
+    content: str | None = None
+    """A key of just what their readers take from them, if other stages could have written the same."""
+
+    def key_parts(self) -> object:
+        return self.content or self.name
 
     def __len__(self) -> int:
         return self.count

@@ -1,6 +1,7 @@
 import os
 import shutil
 from dataclasses import replace
+from functools import wraps
 
 import pytest
 
@@ -88,6 +89,7 @@ def test_an_input_that_changes_during_the_run_fails_it(tmp_path, work, monkeypat
     real, job = survey.survey, Job(tmp_path / "in", X, tmp_path / "out.parquet")
     save(tmp_path / "in/a.parquet", {"x": [1, 2]})
 
+    @wraps(real)
     def survey_and_change(task, **arguments):
         facts = real(task, **arguments)
         save(tmp_path / "in" / name, {"x": [2, 1]})
