@@ -1,53 +1,56 @@
 """The flows of a few rows, from every pair that they are in."""
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from promethee_scale.analysis.group_checks import Peers
 from promethee_scale.analysis.lookup import definition_of, values_at, values_of
+from promethee_scale.runtime.passes import each_task
 from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.runtime.progress import Progress
 from promethee_scale.runtime.session import Session
+from promethee_scale.stages.columns import KeyColumn
+from promethee_scale.stages.task import Task
 
 _CACHED_ROWS = 2**14
 
 
 def own_flows(session: Session, prepared: Prepared, rows: Sequence[int]) -> np.ndarray:
     """For each criterion and each of the rows, its unweighted φ⁺ and φ⁻."""
-    columns, blocks, peers = prepared.columns, range(len(prepared.blocks)), Peers(prepared, rows)
-    chosen = [np.flatnonzero(peers.of_chosen == group).tolist() for group in range(len(peers))]
-
-    def sums(block: int) -> tuple[np.ndarray, np.ndarray]:
-        groups, found = peers.in_block(block), np.zeros((len(columns), len(rows), 2))
-        for column, own, totals in zip(columns, values, found, strict=True):
-            (keys, present), definition = column.read(block), definition_of(column)
-            taking_part = groups if present is None else np.where(present, groups, -1)
-            near = np.flatnonzero(taking_part >= 0)
-            for group, places in enumerate(chosen):
-                parts = [np.zeros((len(places), 2))]
-                for others, times in _repeated(values_of(column, keys[near[taking_part[near] == group]]), len(places)):
-                    session.work.check()
-                    both = [definition.both_ways(own[rows[at]], others) if rows[at] in own else (0, 0) for at in places]
-                    parts.append(times * np.array(both))
-                totals[places] = np.stack(parts, axis=-1).sum(axis=-1)  # Along the last axis, NumPy adds in pairs.
-        return found, np.bincount(groups + 1, minlength=len(peers) + 1)[1:]
-
-    values = [values_at(column, rows) for column in columns]
+    columns, peers, blocks = prepared.columns, Peers(prepared, rows), prepared.blocks
+    work = partial(_sums, columns=columns, rows=rows, values=[values_at(each, rows) for each in columns], peers=peers)
     (total, lost), sizes = np.zeros((2, len(columns), len(rows), 2)), np.zeros(len(peers), np.int64)
-    progress = Progress("comparing", len(blocks), len(blocks))
-    with ThreadPoolExecutor(session.own_threads) as pool:
-        try:
-            for part, counts in pool.map(sums, blocks):
-                lost += (total - (total + part)) + part
-                total += part
-                sizes += counts
-                progress.advance()
-        except BaseException:
-            session.work.stop_tasks()
-            raise
+    for part, counts in each_task(session, work, tasks=len(blocks), rows=blocks.rows, purpose="comparing"):
+        lost += (total - (total + part)) + part
+        total += part
+        sizes += counts
     return (total + lost) / np.maximum(sizes - 1, 1)[peers.of_chosen, None]
+
+
+def _sums(
+    task: Task,
+    *,
+    columns: Sequence[KeyColumn],
+    rows: Sequence[int],
+    values: Sequence[Mapping[int, np.generic]],
+    peers: Peers,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' preferences over one block and the block's over them, and how many rows of each group it has."""
+    chosen = [np.flatnonzero(peers.of_chosen == group).tolist() for group in range(len(peers))]
+    groups, found = peers.in_block(task.number), np.zeros((len(columns), len(rows), 2))
+    for column, own, totals in zip(columns, values, found, strict=True):
+        (keys, present), definition = column.read(task.number), definition_of(column)
+        taking_part = groups if present is None else np.where(present, groups, -1)
+        near = np.flatnonzero(taking_part >= 0)
+        for group, places in enumerate(chosen):
+            parts = [np.zeros((len(places), 2))]
+            for others, times in _repeated(values_of(column, keys[near[taking_part[near] == group]]), len(places)):
+                task.check()
+                both = [definition.both_ways(own[rows[at]], others) if rows[at] in own else (0, 0) for at in places]
+                parts.append(times * np.array(both))
+            totals[places] = np.stack(parts, axis=-1).sum(axis=-1)  # Along the last axis, NumPy adds in pairs.
+    return found, np.bincount(groups + 1, minlength=len(peers) + 1)[1:]
 
 
 def _repeated(values: np.ndarray, uses: int) -> Iterator[tuple[np.ndarray, int]]:

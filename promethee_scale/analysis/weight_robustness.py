@@ -1,12 +1,11 @@
 """`robustness`: who stays at the top when all the weights move at once (SMAA, Lahdelma and Salminen, 2001)."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from numbers import Real
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -17,16 +16,22 @@ from promethee_scale.model.errors import refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_SAMPLES, MOST_TOP
 from promethee_scale.model.preference import TIE
+from promethee_scale.runtime.passes import each_task
 from promethee_scale.runtime.pipeline import Pipeline
-from promethee_scale.runtime.progress import Progress
 from promethee_scale.runtime.session import Resources, open_session
 from promethee_scale.stages.scores import Scores, both_flows
+from promethee_scale.stages.task import Task
+
+if TYPE_CHECKING:
+    from promethee_scale.kernels.leaders import Leaders
 
 ANY = "any"
 _MOST_HELD = 2**20
 """Numbers in one array: of weights, of leaders, or of the flows of the present best."""
 _MOST_DRAWS = 2**13
-_Firsts = tuple[np.ndarray, np.ndarray]
+_MOST_TASKS = 16
+"""Of one pass. Each gives back the leaders of every draw, which the caller has to merge."""
+_Firsts = list[np.ndarray]
 """For each draw, the φ and the numbers of its first rows."""
 
 
@@ -102,7 +107,7 @@ def find_robustness(
 ) -> Robustness:
     kept, drawn = min(top, group.size if group else pipeline.prepared.alternatives), samples if spread else 1
     size = min(_MOST_HELD // max(kept, len(pipeline.weights)), _MOST_DRAWS)
-    contest = _Contest(pipeline, group, bounds_of(pipeline.weights, spread), kept, passes=-(-drawn // size))
+    contest = _Contest(pipeline, group, bounds_of(pipeline.weights, spread), kept)
     twins = _Twins(contest.scores, ["rank", *contest.names] if spread else ["rank"])
     first, in_top = Counter[int](), Counter[int]()
     for leaders in map(contest.leaders, draws(pipeline.weights, spread, drawn, seed, size)):
@@ -163,14 +168,13 @@ def _hashes(values: np.ndarray) -> np.ndarray:
 
 
 class _Contest:
-    def __init__(self, pipeline: Pipeline, group: Group | None, bounds: np.ndarray, top: int, passes: int) -> None:
+    def __init__(self, pipeline: Pipeline, group: Group | None, bounds: np.ndarray, top: int) -> None:
         self._session, self._top = pipeline.session, top
         self._used = np.flatnonzero(bounds[1])
         self._bounds, self.names = bounds.take(self._used, axis=1), both_flows(self._used.tolist())
         self.scores = scores_in(pipeline, group, ["phi", "rank", *self.names])
         best = np.sort(best_rows(self.scores, min(max(2 * top, 1000), _MOST_HELD // len(self._used))))
         self._best = best, self.scores.at(self.names, best)
-        self._progress = Progress("drawing", tasks := passes * len(self.scores.blocks), tasks)
 
     def leaders(self, weights: np.ndarray) -> np.ndarray:
         """For each draw, the first rows in order. The present best only set a floor: every row is then looked at."""
@@ -181,25 +185,24 @@ class _Contest:
         floors, blocks = trial.phi[:, 0].copy(), self.scores.blocks
         del trial
 
-        def among(share: np.ndarray) -> _Firsts:
-            own = contest(floors)
-            for block in share.tolist():
-                for rows, columns in self.scores.batches(self.names, *blocks.span(block)):
-                    self._session.work.check()
-                    own.add(rows, np.array(columns))
-                self._progress.advance()
-            return own.phi, own.rows
-
-        threads = min(self._session.own_threads, len(blocks))
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                parts = pool.map(among, np.array_split(np.arange(len(blocks)), threads))
-                return reduce(self._merged, parts, (np.zeros((len(weights), 0)), np.zeros((len(weights), 0), int)))[1]
-            except BaseException:
-                self._session.work.stop_tasks()
-                raise
+        tasks = min(len(blocks), _MOST_TASKS)
+        work = partial(_leaders_among, contest=partial(contest, floors), scores=self.scores, names=self.names, of=tasks)
+        parts = each_task(self._session, work, tasks=tasks, rows=blocks.rows, purpose="drawing")
+        return reduce(self._merged, parts, [np.zeros((len(weights), 0)), np.zeros((len(weights), 0), int)])[1]
 
     def _merged(self, first: _Firsts, second: _Firsts) -> _Firsts:
         phi, rows = (np.hstack(both) for both in zip(first, second, strict=True))
         order = np.lexsort((rows, -phi), axis=1)[:, : self._top]
-        return np.take_along_axis(phi, order, axis=1), np.take_along_axis(rows, order, axis=1)
+        return [np.take_along_axis(phi, order, axis=1), np.take_along_axis(rows, order, axis=1)]
+
+
+def _leaders_among(
+    task: Task, *, contest: Callable[[], "Leaders"], scores: Scores, names: list[str], of: int
+) -> _Firsts:
+    """In this task's share of the blocks, which is one `of` so many."""
+    own = contest()
+    for block in np.array_split(np.arange(len(scores.blocks)), of)[task.number].tolist():
+        for rows, columns in scores.batches(names, *scores.blocks.span(block)):
+            task.check()
+            own.add(rows, np.array(columns))
+    return [own.phi, own.rows]

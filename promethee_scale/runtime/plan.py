@@ -44,6 +44,7 @@ KINDS = {
     "rank": Kind(30),
     "place": Kind(10),
     "write": Kind(90),
+    "pass": Kind(100),
 }
 
 

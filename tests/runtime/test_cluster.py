@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
-from promethee_scale import Criterion, Job, JobError, RunError, explain, rank, verify
+from promethee_scale import Criterion, Job, JobError, RunError, explain, rank, robustness, verify
 from promethee_scale.runtime import cluster
 from tests.helpers import (
     PROGRAM,
@@ -150,3 +150,13 @@ def test_workers_that_run_as_another_user(open_folder, client):
             rank(job, scheduler=client)
     finally:
         client.run(os.umask, 0o022)
+
+
+def test_the_passes_of_verify_and_robustness_run_on_the_workers(tmp_path, client, monkeypatch):
+    divide(monkeypatch, **SEVERAL)
+    rank(job := job_for(tmp_path, six_columns(3000), SIX))
+    with get_task_stream(client) as stream:
+        assert verify(job, scheduler=client).problems == []
+        assert robustness(job, samples=50, scheduler=client) == robustness(job, samples=50)
+    passes = {task["key"][0] for task in stream.data if task["key"][0].startswith("survey.pass")}
+    assert len(passes) == 2
