@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from promethee_scale.analysis.class_reasons import assignments
 from promethee_scale.analysis.lookup import joined_texts
-from promethee_scale.model.job import CLASS
+from promethee_scale.model.scores import CLASS
 from promethee_scale.runtime.classifying import class_counts, class_stage
 from promethee_scale.runtime.prepared import Prepared
 from promethee_scale.runtime.session import Session

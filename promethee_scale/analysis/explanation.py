@@ -14,8 +14,9 @@ from promethee_scale.analysis.stored_output import stored_scores
 from promethee_scale.kernels.ranks import relation
 from promethee_scale.model.display import Displayed
 from promethee_scale.model.errors import JobError
-from promethee_scale.model.job import FLOW_COLUMNS, Job
+from promethee_scale.model.job import Job
 from promethee_scale.model.preference import TIE
+from promethee_scale.model.scores import FLOW_COLUMNS
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.runtime.session import Resources, open_session
 

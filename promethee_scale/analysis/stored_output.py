@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from promethee_scale.analysis.lookup import cells_at, group_of, group_texts
 from promethee_scale.analysis.output_checks import RankCheck, floats
 from promethee_scale.model.errors import InputError, JobError
-from promethee_scale.model.job import FLOW_COLUMNS
 from promethee_scale.model.locations import names_a_folder, shown
 from promethee_scale.model.preference import TIE
+from promethee_scale.model.scores import FLOW_COLUMNS
 from promethee_scale.model.version import OUTPUT_FORMAT
 from promethee_scale.outputs.reading import StoredRanking
 from promethee_scale.runtime.prepared import Prepared

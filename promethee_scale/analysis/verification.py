@@ -19,9 +19,10 @@ from promethee_scale.analysis.rule_check import rule_problems
 from promethee_scale.analysis.stored_output import Naming, open_output
 from promethee_scale.model.display import Displayed
 from promethee_scale.model.errors import JobError
-from promethee_scale.model.job import CLASS, Job
+from promethee_scale.model.job import Job
 from promethee_scale.model.names import counted, listing
 from promethee_scale.model.preference import TIE
+from promethee_scale.model.scores import CLASS, own_flow_score
 from promethee_scale.outputs.reading import StoredRanking
 from promethee_scale.runtime.prepared import Prepared, prepare
 from promethee_scale.runtime.session import Resources, Session, open_session
@@ -68,7 +69,7 @@ class _Verifier:
         self._session, self._prepared, self._stored = session, prepared, stored
         self._task, job = session.own_task(), session.job
         self._weights = prepared.rule.weights
-        self._own_flows = [f"flow_{criterion.column}" for criterion in job.criteria] if job.unicriterion else []
+        self._own_flows = [own_flow_score(each.column).name for each in job.criteria] if job.unicriterion else []
         self._problems = list(rule_problems(prepared))
         self._groups: OutputGroups | None = None
         self._naming, self._classes = Naming(prepared, stored), ClassCheck(session, prepared)

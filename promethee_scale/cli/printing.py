@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from promethee_scale.model.job import CLASS, Job, as_names, score_columns
+from promethee_scale.model.job import Job, as_names, score_columns
 from promethee_scale.model.locations import redact, shown
 from promethee_scale.model.names import counted, percent
 from promethee_scale.model.preference import TIE
+from promethee_scale.model.scores import CLASS
 from promethee_scale.runtime.showing import harmless
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from itertools import chain
 
 from promethee_scale.first_job.parameters import Parameters, Stated, preference
 from promethee_scale.first_job.profiling import ColumnProfile
-from promethee_scale.model.job import FLOW_COLUMNS
 from promethee_scale.model.job_file import stated
 from promethee_scale.model.limits import MOST_CRITERIA
 from promethee_scale.model.names import counted
+from promethee_scale.model.scores import FLOW_COLUMNS
 from promethee_scale.sources.screening import words
 
 _NUMBERING = re.compile(r"(?i)(.*\W)?(n[or]|#)\.?")

@@ -15,15 +15,13 @@ from promethee_scale.model.formats import output_endings, output_name
 from promethee_scale.model.inputs import input_problems, is_location, is_table, map_input, table_name
 from promethee_scale.model.locations import absolute, redact
 from promethee_scale.model.names import fold, listing, suggestion
+from promethee_scale.model.scores import CLASS_SCORE, FLOW_SCORES, PARTIAL_SCORES, Score, own_flow_score
 from promethee_scale.model.weighting import METHODS, ratio_of, weighting_problems
 
 Location = str | os.PathLike[str]
 
 DEFAULT_OUTPUT = "ranking.parquet"
 MISSING_POLICIES = ("error", "drop", "indifferent")
-FLOW_COLUMNS = ("rank", "phi", "phi_plus", "phi_minus")
-PARTIAL_COLUMNS = ("rank_plus", "rank_minus", "unbeaten")
-CLASS = "class"
 READING_KEYS = (
     "sheet",
     "layer",
@@ -131,10 +129,24 @@ def expressions_of(job: Job) -> list[tuple[str, str]]:
     return [*([("where", job.where)] if job.where else []), *values]
 
 
+def scores_of(job: Job) -> list[Score]:
+    """The output columns that the run computes, in their order."""
+    scores = [*FLOW_SCORES]
+    if job.partial:
+        scores += PARTIAL_SCORES
+    if job.unicriterion:
+        scores += [own_flow_score(criterion.column) for criterion in job.criteria]
+    if job.classes:
+        scores.append(CLASS_SCORE)
+    return scores
+
+
 def score_columns(job: Job) -> list[str]:
-    """The output columns that the run computes."""
-    own_flows = [f"flow_{criterion.column}" for criterion in job.criteria] if job.unicriterion else []
-    return [*FLOW_COLUMNS, *(PARTIAL_COLUMNS if job.partial else ()), *own_flows, *[CLASS] * bool(job.classes)]
+    return [score.name for score in scores_of(job)]
+
+
+def carried_columns(job: Job) -> list[str]:
+    return [score.name for score in scores_of(job) if score.is_carried]
 
 
 def described(job: Job) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.model.display import MOST_ROWS, html_table
-from promethee_scale.model.job import CLASS, FLOW_COLUMNS
+from promethee_scale.model.scores import CLASS, FLOW_COLUMNS
 from promethee_scale.sources.arrays import to_arrow
 from promethee_scale.sources.frames import as_pandas
 

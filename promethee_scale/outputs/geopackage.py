@@ -17,6 +17,7 @@ from promethee_scale.model.errors import InputError, JobError, RunError
 from promethee_scale.model.job import as_names
 from promethee_scale.model.locations import is_url, shown
 from promethee_scale.model.names import listing, matches
+from promethee_scale.model.scores import score_named
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.outputs.labels import label_text
 from promethee_scale.sources import storage
@@ -30,7 +31,6 @@ _OURS = re.compile(
     "|tile_matrix|tile_matrix_set|metadata|metadata_reference)"
 )
 """The tables that GDAL writes for our layer."""
-_RESULTS = re.compile(r"(rank|phi)(_plus|_minus)?|unbeaten|class|row|flow_.*", re.DOTALL)
 _YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
 _PER_MILLISECOND = {"us": 10**3, "ns": 10**6}
 _INDEX_MEMORY = "OGR_GPKG_MAX_RAM_USAGE_RTREE"
@@ -152,7 +152,7 @@ def _added_fields(package: sqlite3.Connection, path: str) -> list[str]:
     query = f"select name from pragma_table_info('{_LAYER}') where not pk"
     names = {name for (name,) in package.execute(query)}
     names -= {name for (name,) in package.execute("select column_name from gpkg_geometry_columns")}
-    added = [name for name in sorted(names) if not _RESULTS.fullmatch(name)]
+    added = [name for name in sorted(names) if name != "row" and not score_named(name)]
     return [f"{_LAYER}.{name}" for name in added if not any(matches(own, [name]) for own in asked)]
 
 

@@ -12,7 +12,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.job import CLASS
+from promethee_scale.model.scores import CLASS
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.outputs.labels import class_names, score_type
 from promethee_scale.sources.arrays import to_arrow

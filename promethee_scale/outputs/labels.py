@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.model.job import CLASS, Job, as_names, score_columns
+from promethee_scale.model.job import Job, as_names, scores_of
+from promethee_scale.model.scores import score_named
 from promethee_scale.sources.arrays import plain_type, to_arrow
 from promethee_scale.sources.table import Table, label_key, shown_key, typed_key
 
@@ -75,7 +76,7 @@ class Labels:
 
     @property
     def output_schema(self) -> pa.Schema:
-        scores = [(name, score_type(name)) for name in score_columns(self.job)]
+        scores = [(score.name, pa.type_for_alias(score.type)) for score in scores_of(self.job)]
         schema = pa.schema([*self.leading_fields, *scores, *self._fields(self._names[2])])
         geo = self.table.geometry.metadata(schema.names) if self.table.geometry else None
         return schema.with_metadata(geo) if geo else schema
@@ -106,8 +107,9 @@ class Labels:
 
 
 def score_type(name: str) -> pa.DataType:
-    others = {"unbeaten": pa.bool_(), CLASS: pa.string()}
-    return others.get(name, pa.int64() if name.startswith("rank") else pa.float64())
+    """A column that is no score has been added by someone else, and is read as floats."""
+    score = score_named(name)
+    return pa.type_for_alias(score.type) if score else pa.float64()
 
 
 def class_names(names: Sequence[str], numbers: np.ndarray) -> pa.Array:
@@ -120,7 +122,7 @@ def restored(name: str, text: pa.Array, written_type: str | None) -> pa.Array:
     """A column that was read back as text, in its type if it is a score or held plain numbers."""
     if re.fullmatch(r"u?int\d+|double|bool", written_type or ""):
         return text.cast(pa.type_for_alias(written_type))
-    is_score = written_type is None and re.fullmatch(r"(rank|phi)(_plus|_minus)?|unbeaten|flow_.*", name)
+    is_score = written_type is None and score_named(name)
     return text.cast(score_type(name)) if is_score else text
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.analysis.lookup import cells_at
-from promethee_scale.model.job import CLASS
+from promethee_scale.model.scores import CLASS
 from promethee_scale.runtime.prepared import Prepared
 from promethee_scale.sources.arrays import as_plain, to_arrow
 from promethee_scale.sources.table import label_key

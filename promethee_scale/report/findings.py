@@ -9,7 +9,7 @@ from promethee_scale.analysis.gaia import Gaia, gaia_plane
 from promethee_scale.analysis.lookup import Group
 from promethee_scale.analysis.weight_robustness import Robustness, find_robustness
 from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability, scores_in, ties_among
-from promethee_scale.model.job import CLASS
+from promethee_scale.model.scores import CLASS
 from promethee_scale.report.features import FeatureMap, feature_map
 from promethee_scale.runtime.pipeline import Pipeline
 from promethee_scale.sources.grid import Grid

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap, Normalize, to_hex
 from matplotlib.path import Path
 
-from promethee_scale.model.job import CLASS
+from promethee_scale.model.scores import CLASS
 from promethee_scale.report.drawing import as_plane, as_svg, canvas
 from promethee_scale.report.features import FeatureMap
 from promethee_scale.report.findings import CellMap

@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from promethee_scale.analysis.lookup import cells_at, id_texts, shown_values
 from promethee_scale.model.criterion import Criterion, relative_thresholds, window_of
-from promethee_scale.model.job import CLASS, as_names
+from promethee_scale.model.job import as_names
+from promethee_scale.model.scores import CLASS
 from promethee_scale.outputs.labels import class_names, label_text
 from promethee_scale.runtime.prepared import Prepared
 from promethee_scale.sources.table import label_key

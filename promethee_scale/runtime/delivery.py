@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.formats.output import Finished, Part
-from promethee_scale.model.job import CLASS, described, score_columns
+from promethee_scale.model.job import described, score_columns
 from promethee_scale.model.locations import is_url
 from promethee_scale.model.names import listing
+from promethee_scale.model.scores import CLASS
 from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
 from promethee_scale.runtime import disk
 from promethee_scale.runtime.classifying import class_counts

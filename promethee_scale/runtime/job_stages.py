@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from promethee_scale.model.formats import output_of
-from promethee_scale.model.job import CLASS, score_columns
+from promethee_scale.model.job import carried_columns
+from promethee_scale.model.scores import CLASS, own_flow_score
 from promethee_scale.runtime.classifying import class_stage
 from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.prepared import Prepared, Tally
@@ -44,7 +45,7 @@ class JobStages:
         self._parts: dict[str, Part] = dict(FLOWS)
         for position, criterion in enumerate(self._job.criteria):
             parts = {own_flow(position, part): part for part in FLOWS.values()}
-            parts[f"flow_{criterion.column}"] = "net"
+            parts[own_flow_score(criterion.column).name] = "net"
             self.columns |= dict.fromkeys(parts, self._merge([position], [1.0], subject=criterion.column))
             self._parts |= parts
         for name, flow in {"rank": "phi", "rank_plus": "phi_plus", "rank_minus": "phi_minus"}.items():
@@ -75,7 +76,7 @@ class JobStages:
     def parts(self, record: dict[str, Any], upload_as: str | None) -> Stage:
         """The output as parts, in order. They get their ranks on the way out."""
         prepared, maker = self._prepared, self._maker.about("write")
-        names = score_columns(self._job)[2:]
+        names = carried_columns(self._job)
         rows = write.OutputRows(self.scores(names), prepared.labels, prepared.batch_rows)
         width = self._row_bytes + 8 * len(names) + prepared.mean_labels
         ordered = self._ordered(maker, ("phi",), self._top, payload=(rows, width))

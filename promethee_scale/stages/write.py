@@ -10,7 +10,8 @@ import pyarrow as pa
 import xxhash
 
 from promethee_scale.model.formats import output_of
-from promethee_scale.model.job import classes_of, score_columns
+from promethee_scale.model.job import carried_columns, classes_of, score_columns
+from promethee_scale.model.scores import CLASS
 from promethee_scale.outputs.labels import Labels, class_names, label_text
 from promethee_scale.sources.arrays import as_plain, row_bytes
 from promethee_scale.stages import scatter
@@ -36,7 +37,7 @@ class OutputRows:
 
     @property
     def names(self) -> list[str]:
-        return score_columns(self.labels.job)[2:]
+        return carried_columns(self.labels.job)
 
     def batches(self, block: int) -> Iterator[tuple[int, int, list[Column]]]:
         for start, stop, stored in self.labels.table.spans(
@@ -57,12 +58,14 @@ class OutputRows:
 
     def finished(self, carried: Piece, ranks: np.ndarray, schema: pa.Schema) -> pa.RecordBatch:
         rows, *rest = carried
-        scores, stored = rest[: len(self.names)], rest[len(self.names) :]
-        phi = numbers(scores[0]) - numbers(scores[1])
+        scores, stored = dict(zip(self.names, rest, strict=False)), rest[len(self.names) :]
+        scores |= {"rank": ranks, "phi": numbers(scores["phi_plus"]) - numbers(scores["phi_minus"])}
         if classes := classes_of(self.labels.job):
-            scores[-1] = class_names(classes.names, numbers(scores[-1]))
+            scores[CLASS] = class_names(classes.names, numbers(scores[CLASS]))
         ids, kept = self.labels.around(numbers(rows), arrays(stored))
-        columns = zip(arrays([*ids, ranks, phi, *scores, *kept]), schema.types, strict=True)
+        columns = zip(
+            arrays([*ids, *(scores[name] for name in score_columns(self.labels.job)), *kept]), schema.types, strict=True
+        )
         return pa.record_batch(
             [array if array.type == kind else array.cast(kind) for array, kind in columns], schema=schema
         )
