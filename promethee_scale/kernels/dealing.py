@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from promethee_scale.kernels.chunks import frozen
-from promethee_scale.kernels.jit import compiled, prefetch
+from promethee_scale.kernels.jit import compiled
 
 LARGEST_KEY = np.uint64(2**64 - 1)
 _TILE = 1024
-_AHEAD = 32
 
 
 def splitters(sample: np.ndarray, weights: np.ndarray, ranges: int, wanted: int | None = None) -> np.ndarray:
@@ -104,7 +103,6 @@ def add_weighted(
 ) -> None:
     """Add flows to the φ⁺ and φ⁻ of their rows, of which `totals` holds those from `first` on."""
     for i in range(len(rows)):
-        prefetch(totals, 2 * (np.int64(rows[min(i + _AHEAD, len(rows) - 1)]) - first))
         at = np.uint64(rows[i]) - np.uint64(first)
         if at >= len(totals):
             raise IndexError("a row lies outside its block")

@@ -7,8 +7,7 @@ from typing import Any
 
 import numba
 import xxhash
-from llvmlite import ir
-from numba.core import caching, cgutils, serialize
+from numba.core import caching, serialize
 from numba.extending import intrinsic
 
 
@@ -70,18 +69,3 @@ def fma(_context: Any, _a: Any, _b: Any, _c: Any) -> Any:
         return builder.fma(*arguments)
 
     return double(double, double, double), emit
-
-
-@intrinsic
-def prefetch(_context: Any, array: Any, position: Any) -> Any:
-    """Start to fetch an element of a contiguous array, counted flat. A position outside it does no harm."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address, word = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        for_writing, every_cache, is_data = word(1), word(3), word(1)
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, for_writing, every_cache, is_data])
-
-    return numba.void(array, position), emit
