@@ -82,7 +82,7 @@ def find_group(prepared: Prepared, wanted: object) -> Group | None:
     some = next(rows[kept] for rows, _, kept in input_rows(prepared, []) if kept.any())[:200]
     examples = some[np.unique(prepared.groups.numbers_at(some), return_index=True)[1]][:5]
     problem = "The job ranks each group apart" if wanted is None else f"Unknown group {str(wanted)!r}: it ranks no row"
-    joining = ", joined with commas" * (len(names) > 1)
+    joining = ", joined with commas" if len(names) > 1 else ""
     raise JobError(
         f"{problem}. Name one with --group, by its {listing(names)}{joining}, such as "
         f"{listing(group.name for row in examples.tolist() if (group := group_of(prepared, row)))}."

@@ -52,7 +52,7 @@ def print_ranking(ranking: "Ranking", job: Job) -> None:
     excluded = f", {ranking.excluded:,} excluded by where" if job.where else ""
     print(f"{state}{counted(ranking.rows, 'row')} ranked{groups}, {ranking.dropped:,} dropped{excluded}.")
     if job.top and job.top < ranking.rows:
-        print(f"The output holds the best {job.top:,}{' of each group' * bool(groups)}.")
+        print(f"The output holds the best {job.top:,}{' of each group' if groups else ''}.")
     weights = zip(job.criteria, ranking.weights, strict=True)
     _line("Weights", (f"{criterion.column} {weight:.4g}" for criterion, weight in weights))
     if ranking.consistency_ratio is not None:
@@ -67,7 +67,7 @@ def print_ranking(ranking: "Ranking", job: Job) -> None:
     top = ranking.top(10)
     ids = top.column_names[: top.column_names.index("rank")]
     kept = top.column_names[len(ids) + len(score_columns(job)) :][: len(as_names(job.keep))]
-    kept = [CLASS] * bool(job.classes) + kept[:2]
+    kept = ([CLASS] if job.classes else []) + kept[:2]
     names = ["rank", *ids, "phi", "phi_plus", "phi_minus", *kept]
     columns = [
         [f"{value:.6f}" for value in top[name].to_pylist()] if name in names[1 + len(ids) :][:3] else _cells(top[name])
@@ -166,7 +166,7 @@ def print_stability(result: "Stability") -> None:
     def change(overtaking: "Overtaking | None") -> str:
         return f"{_brief(overtaking.id)} overtakes {_brief(overtaking.overtakes)}" if overtaking else "no change"
 
-    _line(f"The top {len(result.top):,}", result.top[:10] + ["…"] * (len(result.top) > 10))
+    _line(f"The top {len(result.top):,}", result.top[:10] + (["…"] if len(result.top) > 10 else []))
     _line("Ties", result.ties, " ")
     print("It stays so while one weight moves from low to high, and the others keep their proportions.")
     rows = [

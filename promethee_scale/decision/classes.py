@@ -102,7 +102,7 @@ class Classifier:
 def type_problems(classes: Classes, criteria: Sequence[Criterion], kinds: Sequence[pa.DataType]) -> Iterator[str]:
     for criterion, kind in zip(criteria, map(plain_type, kinds), strict=True):
         if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
-            fitting, example = ["date", *["date with an offset"] * bool(getattr(kind, "tz", None))], "2026-03-01"
+            fitting, example = ["date", *(["date with an offset"] if getattr(kind, "tz", None) else [])], "2026-03-01"
         elif pa.types.is_time(kind) or pa.types.is_duration(kind):
             fitting, example = ["number", "time"], "01:30:00, or 5400 for its seconds"
         else:

@@ -33,9 +33,8 @@ def why_transposed(table: Found) -> str | None:
         if stated in ("direction", "function") and (kind in words.PARAMETERS or not name):
             return f"its column {name!r} holds {stated}s"
         if kind == "weight" and None not in values:
-            clues += [f"it has a column {name!r}"] * (
-                1 + (round(sum(filter(None, values)), 2) in (1, 100) and len(others) > 2)
-            )
+            are_shares = round(sum(filter(None, values)), 2) in (1, 100) and len(others) > 2
+            clues += [f"it has a column {name!r}"] * (2 if are_shares else 1)
         elif kind in ("direction", "type") and set(values) == {-1, 1}:
             clues += [f"its column {name!r} holds directions"] * 2
         elif kind in ("q", "p", "unit") and not (kind == "unit" and stated != "unit"):
@@ -61,11 +60,11 @@ def why_maybe_transposed(body: list[Record], names: list[str]) -> str | None:
     columns = [[row.measured(at) for row in data] for at in range(1, len(names))]
     numbers = [[number_in(cell, ".") or 0 for cell in cells] for cells in columns]
     sizes = [[math.log10(number) for number in column] for column in numbers if min(column) > 0]
-    clues = [
-        *["one column adds up to 1 or 100"]
-        * any(round(sum(column), 2) in (1, 100) and min(column) > 0 for column in numbers),
-        *["one has min and max"] * any({cell[:2].lower() for cell in cells} == {"mi", "ma"} for cells in columns),
-    ]
+    clues = []
+    if any(round(sum(column), 2) in (1, 100) and min(column) > 0 for column in numbers):
+        clues.append("one column adds up to 1 or 100")
+    if any({cell[:2].lower() for cell in cells} == {"mi", "ma"} for cells in columns):
+        clues.append("one has min and max")
     triples = zip(sizes, sizes[1:], sizes[2:], strict=False)
     if any(fmean(map(pvariance, some)) > 0.2 + 20 * fmean(map(pvariance, zip(*some, strict=True))) for some in triples):
         clues.append("each row has a size of its own")

@@ -130,7 +130,8 @@ def _screened(session: Session, sheet: Sheet, names: list[str], profile: InputPr
             for verdict in file.left_out[:_MOST_NOTES]
             if verdict.certainty == LIKELY
         ]
-        sheet.notes += ["Left out: a second block that repeats the names of the first."] * ("range" in settings)
+        if "range" in settings:
+            sheet.notes.append("Left out: a second block that repeats the names of the first.")
     doubts = [
         f"In {file.name}, {describe(verdict, is_transposed)}. "
         "It is ranked: add it to skip_rows if it is no alternative."

@@ -117,7 +117,8 @@ def _find(head: list[Record], job: Job, given: Collection[str]) -> tuple[dict[st
         notes += others or [f"Left out: whatever lies outside {block}, since it is no part of the table."]
     if not {"header_row", "header_rows"} & set(given):
         settings |= found
-        notes += ["The table has no header, so its columns go by their letters."] * (not table.header)
+        if not table.header:
+            notes.append("The table has no header, so its columns go by their letters.")
     if table.header and "header_row" not in given and not (job.header_rows > len(table.header) or "range" in given):
         settings["header_row"] = table.header[0].line
     return {key: value for key, value in settings.items() if key not in given}, notes

@@ -66,7 +66,8 @@ def write_job(
         settings.input, lambda at: at if is_url(at) else Path(os.path.relpath(at, target.parent)).as_posix()
     )
     head = [stated("format", JOB_FORMAT), *input_lines(named), stated("output", output)]
-    head[-1] += f'  # Or "{output.removesuffix("csv")}xlsx", for a workbook.' * output.endswith("csv")
+    if output.endswith("csv"):
+        head[-1] += f'  # Or "{output.removesuffix("csv")}xlsx", for a workbook.'
     head += [stated("keep", source.geometry.primary)] if source.geometry else []
     criteria = Criteria(columns, found)
     if not criteria.chosen:

@@ -112,7 +112,7 @@ class TextReader:
         spans = [span for file in compress(files, weighed) for span in file.spans]
         work = partial(text_tasks.add_up_text, spans=spans, keys=keys, decimals=decimals)
         stage = self._session.maker.stage("screen", work, tasks=len(spans), needs=self._stages, recalled=True)
-        self._screening = [stage] * bool(spans)
+        self._screening = [stage] if spans else []
         sums, verdicts = iter(self._session.runner.recall(stage, "screening", self._stages) if spans else ()), []
         for file, is_weighed in zip(files, weighed, strict=True):
             (screened, first, own), rows = file, file.rows

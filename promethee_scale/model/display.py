@@ -37,9 +37,10 @@ def html_table(
             "<tr>" + "".join(f"<{tag}>{escape(_text(cell))}</{tag}>" for cell in islice(cells, _MOST_COLUMNS)) + "</tr>"
         )
 
-    caption += f": the first {most} of {count:,}" * (count > most)
+    if count > most:
+        caption += f": the first {most} of {count:,}"
     body = "".join(line("td", row) for row in islice(rows, most))
-    head = f"<thead>{line('th', names)}</thead>" * bool(names)
+    head = f"<thead>{line('th', names)}</thead>" if names else ""
     # These classes keep a notebook from reading dollar signs as formulas.
     opening = '<table class="tex2jax_ignore mathjax_ignore">'
     return f"{opening}<caption>{escape(caption)}</caption>{head}<tbody>{body}</tbody></table>"

@@ -29,8 +29,9 @@ class Labels:
         ids, kept = (
             [name for name in as_names(names) if spelt[name] not in groups] for names in (self.job.id, self.job.keep)
         )
-        if self.carries_shapes and (geometry := self.table.geometry):
-            kept += [geometry.primary] * (geometry.primary not in map(spelt.get, [*groups.values(), *ids, *kept]))
+        geometry = self.table.geometry if self.carries_shapes else None
+        if geometry and geometry.primary not in map(spelt.get, [*groups.values(), *ids, *kept]):
+            kept.append(geometry.primary)
         return [*groups.values()], ids, kept
 
     @property

@@ -37,7 +37,7 @@ def feature_map(prepared: Prepared, scores: Scores, count: int) -> FeatureMap | 
         return None
     import shapely
 
-    names = ["phi", *[CLASS] * bool(prepared.classifier)]
+    names = ["phi", *([CLASS] if prepared.classifier else [])]
     low, high = np.full(2, np.inf), np.full(2, -np.inf)
     for shapes, _ in _ranked(prepared, scores, names):
         edges = shapely.bounds(shapes)

@@ -86,7 +86,7 @@ def gather(pipeline: Pipeline, group: Group | None, room: int) -> Findings:
     prepared, positions = pipeline.prepared, range(len(pipeline.weights))
     own, classes = list(map(own_flow, positions)), prepared.classifier.classes.names if prepared.classifier else ()
     names = ["rank", "rank_plus", "rank_minus", "phi", "phi_plus", "phi_minus", *own]
-    scores = scores_in(pipeline, group, [*names, *both_flows(positions), *[CLASS] * bool(classes)])
+    scores = scores_in(pipeline, group, [*names, *both_flows(positions), *([CLASS] if classes else [])])
     rows, leaders, count = best_rows(scores, TOP).tolist(), [], group.size if group else prepared.alternatives
     for row, values in zip(rows, scores.at(names, rows).T.tolist(), strict=True):
         rank, by_plus, by_minus, phi, plus, minus, *flows = values
@@ -122,7 +122,7 @@ def gather(pipeline: Pipeline, group: Group | None, room: int) -> Findings:
         contenders=find_contenders(scores, pipeline.weights, TOP, room),
         scores=scores,
         class_counts=in_classes[1:].tolist(),
-        map=CellMap(grid, {name: _map(scores, name, grid) for name in ["phi", *[CLASS] * bool(classes)]})
+        map=CellMap(grid, {name: _map(scores, name, grid) for name in ["phi", *([CLASS] if classes else [])]})
         if grid
         else feature_map(prepared, scores, count),
     )

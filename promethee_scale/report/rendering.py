@@ -179,7 +179,7 @@ class _Page:
             marks = [
                 Mark(at[0], at[1], str(place), ORANGE) for place, at in enumerate(points[name], 1) if at is not None
             ]
-            plots[name] = plane.marked(name, [*self._arrows, decision] * (name == "gaia") + marks)
+            plots[name] = plane.marked(name, ([*self._arrows, decision] if name == "gaia" else []) + marks)
             self._planes[name] = plane.geometry
         return plots
 

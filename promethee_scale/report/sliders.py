@@ -58,6 +58,6 @@ def script_data(job: Job, contenders: Contenders, texts: Mapping[int, list[str]]
         "flows": base64.b64encode(contenders.flows.T[order].astype("<f8").tobytes()).decode(),
         "texts": [texts[row] for row in rows],
         "tables": ["\n".join(["[[criteria]]", *lines]) for lines in tables],
-        "remark": "# These take the place of the job's criteria" + ", weights and comparisons" * bool(job.weights),
+        "remark": "# These take the place of the job's criteria" + (", weights and comparisons" if job.weights else ""),
     }
     return json.dumps(data | more, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")

@@ -39,7 +39,7 @@ def named(name: str, prepared: Prepared) -> str:
 def value_names(prepared: Prepared) -> list[str]:
     job = prepared.labels.job
     criteria = [criterion.column for criterion in job.criteria[:MOST_CRITERIA]]
-    return [*criteria, *_kept_names(prepared), *[CLASS] * bool(job.classes)]
+    return [*criteria, *_kept_names(prepared), *([CLASS] if job.classes else [])]
 
 
 def row_texts(prepared: Prepared, scores: Scores, rows: Sequence[int]) -> dict[int, list[str]]:
@@ -68,7 +68,7 @@ def _kept_names(prepared: Prepared) -> list[str]:
 
 def _values(values: list[Any]) -> list[str]:
     """A column of years gets no commas."""
-    comma = "," * any(type(value) in (int, float) and abs(value) >= 10_000 for value in values)
+    comma = "," if any(type(value) in (int, float) and abs(value) >= 10_000 for value in values) else ""
 
     def text(value: Any) -> str:
         if type(value) not in (int, float):

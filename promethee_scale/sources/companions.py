@@ -5,7 +5,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -115,7 +115,8 @@ def _listed_by_gdal(location: str) -> list[InputFile]:
         while waiting:
             paths, has_tiles = [], False
             # A mosaic may draw on raw bytes too, and a damaged tile is reported when it is read.
-            with suppress(*[InputError] * bool(found)), open_raster(waiting.pop(), {}) as dataset:
+            # A tile that cannot be opened is named when it is read.
+            with suppress(InputError) if found else nullcontext(), open_raster(waiting.pop(), {}) as dataset:
                 paths, has_tiles = dataset.files, dataset.driver == "VRT"
             for path in map(_file_of, paths):
                 if path.startswith("/vsi") or is_url(path):
@@ -123,7 +124,8 @@ def _listed_by_gdal(location: str) -> list[InputFile]:
                 if path != location and path not in found and not path.lower().endswith((".ovr", ".rrd")):
                     with storage.reading(path):
                         found[path] = storage.stat(path)
-                    waiting += [path] * has_tiles
+                    if has_tiles:
+                        waiting.append(path)
     return [found[path] for path in sorted(found)]
 
 
@@ -196,7 +198,8 @@ def _fingerprint(found: Companions) -> str | None:
         if is_local_raster and len(files) < len(found.files):
             with gdal(0) as rasterio:
                 own = repr(reading())
-                parts += [own] * (own != repr(reading(GDAL_PAM_ENABLED="NO")))
+                if own != repr(reading(GDAL_PAM_ENABLED="NO")):
+                    parts.append(own)
         return f"xxh3:{xxhash.xxh3_128_hexdigest(repr(parts).encode())}" if parts else None
     with gdal(0) as rasterio, storage.reading(found.main.location):
         together, alone = repr(reading()), repr(reading(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"))

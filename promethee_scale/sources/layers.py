@@ -77,7 +77,7 @@ def _bands(file: InputFile, whole: Any, stack: ExitStack) -> list[Layer]:
         for band, description in enumerate(dataset.descriptions, 1):
             variable = None if dataset.driver == "GTiff" else dataset.tags(band).get("NETCDF_VARNAME")
             variable = variable or (dataset.name.rpartition(":")[2].strip("/") if dataset is not whole else None)
-            name = variable and variable + f"_{band}" * (dataset.count > 1)
+            name = variable and variable + (f"_{band}" if dataset.count > 1 else "")
             layers.append(Layer(name or description or f"band_{band}", file, dataset, band))
     if not layers:
         raise InputError(f"{file} has no bands. Export it again.")
@@ -91,15 +91,15 @@ def _picked(name: str, band: int | str | None, bands: list[Layer]) -> Layer:
         places = matches(band, names) if isinstance(band, str) else places[band - 1 : band]
     if len(places) == 1:
         return bands[places[0]]._replace(name=name)
-    listed = ", ".join(f"{number} ({own!r})" for number, own in enumerate(names[:20], 1)) + " and more" * bool(
-        names[20:]
-    )
+    listed = ", ".join(f"{number} ({own!r})" for number, own in enumerate(names[:20], 1))
+    if len(names) > 20:
+        listed += " and more"
     example = f"{{ {stated('path', str(file))}, band = 1 }}"
     if band:
         raise InputError(f"Layer {name!r} picks band {band!r}, but {file} has these: {listed}. Pick one of them.")
     raise InputError(
         f"Layer {name!r} must be a single-band file, or pick a band, as in {example}. {file} has {len(bands)}: "
-        f"{listed}." + f" It {PICTURE}" * is_picture(bands[0].dataset)
+        f"{listed}." + (f" It {PICTURE}" if is_picture(bands[0].dataset) else "")
     )
 
 

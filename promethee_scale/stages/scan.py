@@ -48,7 +48,7 @@ def scan(
         return reader.read(*chunks.place(chunk), position)
 
     def read(chunk: int) -> Chunk:
-        return Chunk(*(column(position, chunk) for position in range(1 + method.counted)))
+        return Chunk(*(column(position, chunk) for position in range(2 if method.counted else 1)))
 
     def flows() -> Iterator[list[np.ndarray]]:
         own = chunks.chunks_of(task.number)

@@ -48,7 +48,12 @@ class Scores:
             if files.name not in stored:
                 stored[files.name] = self.blocks.read(files, "f8", 2 if part else 1, start, stop)
             values = stored[files.name]
-            return values[::2] - values[1::2] if part == "net" else values[part == "minus" :: 2] if part else values
+            if not part:
+                return values
+            plus, minus = values[::2], values[1::2]
+            if part == "net":
+                return plus - minus
+            return plus if part == "plus" else minus
 
         return [column(*self.columns[name]) for name in names]
 

@@ -96,7 +96,8 @@ def write(
             for start in range(0, len(order), rows.batch_rows):
                 task.check()
                 carried = taken(table, order[start : start + rows.batch_rows])
-                batch = rows.finished(carried, ranks[done : (done := done + len(carried[0]))], schema)
+                batch = rows.finished(carried, ranks[done : done + len(carried[0])], schema)
+                done += len(batch)
                 if job.id and len(first_ids) < SHOWN_ROWS:
                     first_ids.extend(rows.names_of(batch[: SHOWN_ROWS - len(first_ids)]))
                 yield batch
@@ -140,7 +141,8 @@ def _spilled(task: Task, pieces: _Pieces, positions: np.ndarray, room: int) -> I
         done = 0
         for piece in pieces():
             task.check()
-            yield to[done : (done := done + len(piece[0]))], piece
+            yield to[done : done + len(piece[0])], piece
+            done += len(piece[0])
 
     spill = f"{task.path}.spill"
     try:

@@ -59,7 +59,8 @@ def describe(verdict: Verdict, transposed: bool) -> str:
         what = what.replace("holds", "may hold", 1) if what.startswith("holds") else what.replace("is", "may be", 1)
     place = f"column {letters(row)}" if transposed else f"row {row}"
     why = f", as it {' and '.join(verdict.signs[:2])}" if verdict.signs else ""
-    return f"{place}{f', {label!r},' * bool(label)} {what}{why}"
+    named = f", {label!r}," if label else ""
+    return f"{place}{named} {what}{why}"
 
 
 class Advice:
@@ -94,11 +95,12 @@ class Advice:
             lines = "".join(f"\n    {stated(key, value)}" for key, value in settings.items())
             closing = self._closing_rows([file.left_out for file in self.files]) if "footer_rows" not in settings else 0
             fix = f"To leave them out, add this to the job, above the first [[criteria]]:{lines}"
-            fix += f"\nOr, as they close the table, set {stated('footer_rows', closing)} instead." * bool(closing)
+            if closing:
+                fix += f"\nOr, as they close the table, set {stated('footer_rows', closing)} instead."
         others = [(file, each) for file in self.files for each in file.verdicts if each not in file.left_out]
         return (
             f"Some rows are no alternatives, and ranking them would move every flow:\n{listed}\n{fix}\n"
-            + f"Look at these too:\n{self._listed(others)}\n" * bool(others)
+            + (f"Look at these too:\n{self._listed(others)}\n" if others else "")
             + "If they are all alternatives, give skip_rows an empty list."
         )
 
@@ -151,7 +153,7 @@ class Advice:
         lines = [f"  - In {file.name}, {describe(each, self._job.transpose)}." for file, each in pairs[:_MOST_LISTED]]
         is_all = all(file.screened.has_every_gap for file, _ in pairs)
         more = f"{len(pairs) - _MOST_LISTED:,} more" if is_all else "many more"
-        return "\n".join(lines + [f"  - And {more}."] * (len(pairs) > _MOST_LISTED))
+        return "\n".join(lines + ([f"  - And {more}."] if len(pairs) > _MOST_LISTED else []))
 
     def _range(self, file: FileVerdicts) -> str:
         table = file.table._replace(bottom=file.screened.repeat[2])

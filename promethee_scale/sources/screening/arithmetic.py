@@ -61,4 +61,8 @@ def last_digit(cell: str) -> float:
     found = re.search(r"(?:[.,](\d+))?(?:[eE]([-+]?\d{1,3}))?\D*$", cell)
     places, exponent = len(found[1] or "") if found else 0, int(found[2] or 0) if found else 0
     is_grouped = places == 3 and not exponent and not re.search(r"(?<!\d)0[.,]", cell)
-    return 10.0 ** min(exponent - places * (not is_grouped) - 2 * ("%" in cell), 300)
+    if not is_grouped:
+        exponent -= places
+    if "%" in cell:
+        exponent -= 2
+    return 10.0 ** min(exponent, 300)

@@ -121,10 +121,8 @@ class Screen:
             positions = np.union1d(positions, np.arange(min(EDGE_ROWS, len(block))))
             self._look_at_names(block.take(np.arange(min(len(block), _REPEATS_WITHIN))), noted, valueless)
         self._note(self._rows, block, positions, np.array([valueless, noted]))
-        self._last = [
-            *self._last[-EDGE_ROWS * (len(block) < EDGE_ROWS) - 1 :],
-            (self._rows, block, np.array([valueless, noted])),
-        ]
+        earlier = EDGE_ROWS + 1 if len(block) < EDGE_ROWS else 1  # The last rows may lie in as many blocks.
+        self._last = [*self._last[-earlier:], (self._rows, block, np.array([valueless, noted]))]
         self._rows += len(block)
 
     def stored(self, *, is_last: bool) -> dict[str, Any]:

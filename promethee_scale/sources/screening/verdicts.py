@@ -139,7 +139,9 @@ class _Judge:
                 is_enough = at_an_end and (is_beside or (is_apart and self._suspects[at].label.islower()))
             else:  # Any numbers may add up to 100.
                 is_enough = is_telling and (is_beside or values.max() <= 1)
-            return PLAIN if is_enough or (is_apart and (is_beside or is_telling)) else DOUBTFUL * is_apart
+            if is_enough or (is_apart and (is_beside or is_telling)):
+                return PLAIN
+            return DOUBTFUL if is_apart else REAL
         if is_apart or is_telling or is_beside:
             return PLAIN
         if np.abs(values).max(initial=0) > 20 * np.abs(values[values != 0]).min(initial=np.inf):
@@ -152,7 +154,9 @@ class _Judge:
             return PLAIN
         if kind in ("spread", "extreme") or (kind == "deviation" and label.is_exact and not self._match(at, kind)):
             is_known = self._shape(at).is_apart or self._suspects[at].label.endswith("%") or label.is_unmistakable
-            return PLAIN if is_beside and is_known else DOUBTFUL * (at_an_end and is_known)
+            if is_beside and is_known:
+                return PLAIN
+            return DOUBTFUL if at_an_end and is_known else REAL
         points = self._match(at, kind) * (2 if is_beside or label.is_unmistakable else 1)
         if kind in ("total", "mean", "deviation"):
             needed: float = (
@@ -164,8 +168,10 @@ class _Judge:
             return PLAIN
         if label.is_unmistakable or points >= (2 if at_an_end else 6):
             return DOUBTFUL
-        return DOUBTFUL * (
-            kind in ("total", "mean") and at_an_end and is_roughly(kind, self._whole, self._figures.own[at])
+        return (
+            DOUBTFUL
+            if kind in ("total", "mean") and at_an_end and is_roughly(kind, self._whole, self._figures.own[at])
+            else REAL
         )
 
     def _at_an_end(self, at: int) -> bool:

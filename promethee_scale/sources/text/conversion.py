@@ -79,7 +79,8 @@ class Survey:
                 elif column.has_figures:
                     provenance.untyped[column.name] = str(error)
                     doubt = f"In where and value, {column.name!r} is text, and compares letter by letter. {error}"
-                    provenance.warnings += [doubt] * (column.name in operands_of(job))
+                    if column.name in operands_of(job):
+                        provenance.warnings.append(doubt)
                 continue
             if may_stay_text and (code := column.code):
                 provenance.untyped[column.name] = f"Column {column.name!r} is text, as it holds codes such as {code}."

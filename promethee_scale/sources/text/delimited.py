@@ -35,7 +35,7 @@ def open_delimited(
         size = 0
         for line in islice(lines_of(stream, file, 1), rows.stop + rows.start):  # A row may take several lines.
             head.append(line)
-            if (size := size + len(line)) > LONGEST_RECORD * (1 + 3 * (rows.start > 1)):
+            if (size := size + len(line)) > LONGEST_RECORD * (4 if rows.start > 1 else 1):
                 break
     if declared := re.fullmatch(r'"?sep=([^"\n\0])"?\W*', head[0], re.I | re.A) if head else None:
         head[0] = "\n"

@@ -77,7 +77,7 @@ def lay_out(page: Page, job: Job, wanted: Mapping[str, str], taken: Mapping[str,
     skipped = set(skipped_rows(job))
     inside = [row for row in rows if row.row > last and row.row not in skipped]
     is_shifted = len(header) == 1 and lacks_first_name(names, header[0], inside, page, wanted, first)
-    names = [""] * is_shifted + names
+    names = ([""] if is_shifted else []) + names
     if len(names) > MOST_COLUMNS:
         raise InputError(
             f"{page.name} has {len(names):,} columns, and the limit is {MOST_COLUMNS:,}. Check the delimiter, or set "

@@ -78,7 +78,9 @@ def _dates(text: str) -> dict[str, tuple[str, str, str]]:
 
 def _at(date: datetime, clock: re.Match[str]) -> datetime:
     hour, minute, second, fraction, half, zone = clock.groups()
-    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half.upper() == "PM" else 0)
     moment = date.replace(hour=hours, minute=int(minute), second=int(second or 0))
     moment += timedelta(seconds=float(f"0.{(fraction or '.0')[1:]}"))
     if zone and zone[0] in "+-":

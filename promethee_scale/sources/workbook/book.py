@@ -130,7 +130,8 @@ class Workbook:
         for cells in self._cells(sheet, Doubts()):
             numbers = np.unique(cells.rows[cells.rows >= rows.start])[: len(rows) - len(head)]
             for record in stored.records(cells.at(np.flatnonzero(np.isin(cells.rows, numbers))), self._book.from_1904):
-                head += [record] * bool(record.filled)
+                if record.filled:
+                    head.append(record)
                 if len(head) == len(rows) or (size := size + len(record.cells)) > _MOST_HEAD_CELLS:
                     return head
         return head

@@ -130,7 +130,9 @@ class _Sheet:
     def end(self, name: str) -> None:
         if self._depth > 1:
             self._in_paragraph &= bool(self._aside) or name not in _PARAGRAPHS
-            self._aside, self._depth = self._aside * (self._aside != self._depth), self._depth - 1
+            if self._aside == self._depth:
+                self._aside = 0
+            self._depth -= 1
         elif self._depth:
             self._depth, first = 0, self._column
             self._column += max(int(self._given.get(f"{_TABLE}number-columns-repeated", 1)), 1)
@@ -145,7 +147,8 @@ class _Sheet:
             )
             if self._repeated > _MOST_REPEATED_CELLS or self._row > 2**40:
                 raise ValueError(f"row {self._row} is repeated {self._repeats:,} times")
-            self._rows += [(range(self._row, self._row + self._repeats), self._cells)] * bool(self._cells)
+            if self._cells:
+                self._rows.append((range(self._row, self._row + self._repeats), self._cells))
             self._row, self._cells = self._row + self._repeats, []
         elif self._is_inside and name == f"{_TABLE}table":
             self._is_inside, self.has_ended = False, True

@@ -202,4 +202,5 @@ def iso_seconds(text: str) -> float | None:
 
 def duration_text(seconds: float) -> str:
     minutes, rest = divmod(round(abs(seconds), 6), 60)
-    return "-" * (seconds < 0) + f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}".rstrip("0").rstrip(".")
+    clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}".rstrip("0").rstrip(".")
+    return f"-{clock}" if seconds < 0 else clock

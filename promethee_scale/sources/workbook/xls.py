@@ -29,7 +29,8 @@ class Xls:
             codes = [self._book.format_map[style.format_key] for style in self._book.xf_list]
         # The formats of East Asian dates are built in, and have no code.
         self._shown = [
-            shown_as(code.format_str) if code.format_str else DATE * (code.type == self._xlrd.FDT) for code in codes
+            shown_as(code.format_str) if code.format_str else DATE if code.type == self._xlrd.FDT else 0
+            for code in codes
         ]
 
     def cells(self, sheet: str, doubts: Doubts) -> Iterator[Cells]:
