@@ -17,7 +17,7 @@ from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import Job
 from promethee_scale.model.preference import TIE
 from promethee_scale.model.scores import FLOW_COLUMNS
-from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.runtime.pipeline import Pipeline, open_pipeline
 from promethee_scale.runtime.session import Resources, open_session
 
 
@@ -70,7 +70,7 @@ def explain(job: Job, id: object, *, group: object = None, **resources: Unpack[R
     `group` is needed only for an id that several groups have.
     """
     with open_session(job, resources) as session:
-        pipeline = Pipeline(session)
+        pipeline = open_pipeline(session)
         prepared = pipeline.prepared
         row, text = find_row(prepared, id, None if group is None else find_group(prepared, group))
         each = own_flows(session, prepared, [row])
@@ -93,7 +93,7 @@ def compare(
 ) -> Comparison:
     """Where each of two alternatives wins, π both ways, and their PROMETHEE I relation. Ids are as for `explain`."""
     with open_session(job, resources) as session:
-        pipeline = Pipeline(session)
+        pipeline = open_pipeline(session)
         prepared = pipeline.prepared
         within = None if group is None else find_group(prepared, group)
         rows, texts = zip(*(find_row(prepared, wanted, within) for wanted in (id, other_id)), strict=True)

@@ -17,7 +17,7 @@ from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_SAMPLES, MOST_TOP
 from promethee_scale.model.preference import TIE
 from promethee_scale.runtime.passes import each_task
-from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.runtime.pipeline import Pipeline, open_pipeline
 from promethee_scale.runtime.session import Resources, open_session
 from promethee_scale.stages.scores import Scores, both_flows
 from promethee_scale.stages.task import Task
@@ -78,7 +78,7 @@ def robustness(
         problems.append(f"spread must be a number from 0 to 1, such as 0.25 for ± 25%, or {ANY!r}, not {spread!r}.")
     refuse(problems, subject="The call")
     with open_session(job, resources) as session:
-        pipeline, spread = Pipeline(session), spread if spread == ANY else float(spread)
+        pipeline, spread = open_pipeline(session), spread if spread == ANY else float(spread)
         return find_robustness(
             pipeline, find_group(pipeline.prepared, group), int(top), spread, int(samples), int(seed)
         )

@@ -17,7 +17,7 @@ from promethee_scale.model.errors import refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_TOP
 from promethee_scale.model.preference import TIE
-from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.runtime.pipeline import Pipeline, open_pipeline
 from promethee_scale.runtime.session import Resources, open_session
 from promethee_scale.stages.scores import Scores, own_flow
 from promethee_scale.stages.ties import ends_inside_a_tie, tied_for_first
@@ -53,7 +53,7 @@ def stability(job: Job, *, top: int = 1, group: object = None, **resources: Unpa
     """
     refuse([*count_problems("top", top, 1, MOST_TOP)])
     with open_session(job, resources) as session:
-        pipeline = Pipeline(session)
+        pipeline = open_pipeline(session)
         return find_stability(pipeline, top, find_group(pipeline.prepared, group))
 
 

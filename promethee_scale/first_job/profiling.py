@@ -112,7 +112,7 @@ def _screened(session: Session, sheet: Sheet, names: list[str], profile: InputPr
 
     def read() -> TextReader:
         job = replace(session.job, **sheet.settings)
-        return TextReader(
+        return TextReader.having_read(
             replace(session, job=job), {key(name): name for key in (value_key, label_key) for name in names}
         )
 

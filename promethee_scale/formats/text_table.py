@@ -68,7 +68,7 @@ class _ScreenedFile(NamedTuple):
 
 
 def text_table(session: "Session", wanted: Mapping[str, str]) -> Opened:
-    text = TextReader(session, wanted)
+    text = TextReader.having_read(session, wanted)
     advice = text.screen()
     refuse([refusal] if (refusal := advice.refusal()) else text.survey.shifted, InputError)
     text.survey.provenance.warnings += advice.warnings()
@@ -86,6 +86,17 @@ class TextReader:
         self._stages: list[Stage] = []
         self._screening: list[Stage] = []
         self._files: dict[InputFile, dict[int, _Read]] = {file: {} for file in session.source.files}
+        self._rows = 0
+        self.survey: Survey
+
+    @classmethod
+    def having_read(cls, session: "Session", wanted: Mapping[str, str]) -> "TextReader":
+        reader = cls(session, wanted)
+        reader._read_all()
+        return reader
+
+    def _read_all(self) -> None:
+        session, wanted = self._session, self._wanted
         unsplit = self._read(self._spans())
         unsplit += self._read([[span] for span in self._with_skipped_rows() if span.file not in unsplit])
         for file in unsplit:

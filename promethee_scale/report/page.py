@@ -14,7 +14,7 @@ from promethee_scale.report.sliders import room_for
 from promethee_scale.report.wording import value_names
 from promethee_scale.runtime import disk
 from promethee_scale.runtime.folders import hidden_folder
-from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.runtime.pipeline import open_pipeline
 from promethee_scale.runtime.session import Resources, open_session
 
 
@@ -37,7 +37,7 @@ def write_report(
         if names_a_folder(session.output) and location.startswith(session.output):
             raise JobError(f"{shown(location)} lies in the output folder, which a run replaces. Keep them apart.")
         with hidden_folder(location, exclusive=True) as staging:
-            pipeline = Pipeline(session)
+            pipeline = open_pipeline(session)
             page = Path(staging, "page")
             room = room_for(len(job.criteria), len(value_names(pipeline.prepared)))
             text = render(pipeline, gather(pipeline, find_group(pipeline.prepared, group), room))

@@ -16,7 +16,7 @@ from promethee_scale.runtime.prepared import Prepared, Tally
 from promethee_scale.runtime.stage_maker import StageMaker
 from promethee_scale.stages import merge, order, rank, scan, write
 from promethee_scale.stages.columns import KeyColumn
-from promethee_scale.stages.ranges import Ranges
+from promethee_scale.stages.ranges import Ranges, Summary, collect, summarise
 from promethee_scale.stages.scores import FLOWS, Part, Score, ScoreKeys, Scores, own_flow
 
 TOP_RANK = "top rank"
@@ -125,7 +125,7 @@ class JobStages:
         )
         maker, ranges = maker.about("scan", criterion.column), Ranges(sort.files, sizes.chunk_rows)
         method = scan.Scan(replace(criterion, direction="max", weight=1), column.coding, counted, bool(groups))
-        index = maker.index(sort, ranges, columns=2 if counted or groups else 1, summary=method.summary)
+        index = _index_stage(maker, sort, ranges, columns=2 if counted or groups else 1, summary=method.summary)
         work = partial(
             scan.scan,
             method=method,
@@ -220,7 +220,7 @@ class JobStages:
         work = partial(order.sort, dealt=deal.files, types=types, sizes=sizes)
         sort = maker.stage("sort", work, tasks=count, needs=[deal], rows=rows, row_bytes=8 * columns + self._row_bytes)
         ranges = Ranges(sort.files, sizes.chunk_rows)
-        index = maker.index(sort, ranges, columns=columns, summary=sweep.summary)
+        index = _index_stage(maker, sort, ranges, columns=columns, summary=sweep.summary)
         return _Ordered(deal, sort, index, ranges, sweep)
 
     def _split(
@@ -230,3 +230,10 @@ class JobStages:
         sample = maker.stage("sample", work, tasks=len(blocks), needs=needs, rows=blocks.rows)
         work = partial(order.split, samples=sample.files, ranges=ranges, top=top)
         return maker.stage("split", work, tasks=1, needs=[sample])
+
+
+def _index_stage(maker: StageMaker, sort: Stage, chunks: Ranges, *, columns: int, summary: Summary) -> Stage:
+    """The index of some sorted ranges, with a summary of the first columns of each chunk."""
+    work = partial(summarise, ranges=chunks, columns=columns, summary=summary)
+    summaries = maker.stage("summarise", work, tasks=sort.tasks, needs=[sort], rows=sort.rows)
+    return maker.stage("index", partial(collect, summaries=summaries.files), tasks=1, needs=[summaries])

@@ -2,22 +2,26 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from promethee_scale.model.locations import is_url
 from promethee_scale.runtime import disk
 from promethee_scale.runtime.job_stages import JobStages
 from promethee_scale.runtime.plan import Plan, Stage
-from promethee_scale.runtime.prepared import prepare
+from promethee_scale.runtime.prepared import Prepared, prepare
 from promethee_scale.runtime.session import Session
 from promethee_scale.stages.scores import Scores
 
 
+@dataclass(frozen=True)
 class Pipeline:
-    def __init__(self, session: Session) -> None:
-        session.work.forget_other_inputs(session.data_hash)
-        self.session, self.prepared = session, prepare(session)
-        self.weights = self.prepared.rule.weights
-        self.stages = JobStages(self.prepared, session.maker)
+    session: Session
+    prepared: Prepared
+    stages: JobStages
+
+    @property
+    def weights(self) -> list[float]:
+        return self.prepared.rule.weights
 
     def scores(self, names: Sequence[str]) -> Scores:
         """Run what it takes to read these columns in row order."""
@@ -40,6 +44,16 @@ class Pipeline:
         possible = _behind([*self.prepared.stages, *self.stages.columns.values()])
         useful = [*(stage for stage in possible if stage.kept or stage.recalled), *_behind(resuming)]
         self.session.work.keep_only({self.session.published.name, *(stage.name for stage in useful)})
+
+
+def plan_stages(session: Session, prepared: Prepared) -> Pipeline:
+    return Pipeline(session, prepared, JobStages(prepared, session.maker))
+
+
+def open_pipeline(session: Session) -> Pipeline:
+    """For a question about the ranking."""
+    session.work.forget_other_inputs(session.data_hash)
+    return plan_stages(session, prepare(session))
 
 
 def scratch_bytes(session: Session, plan: Plan) -> int:

@@ -92,6 +92,11 @@ class Prepared:
 
 
 def prepare(session: Session) -> Prepared:
+    return survey_input(session, *read_input(session))
+
+
+def read_input(session: Session) -> tuple[Labels, list[Stage]]:
+    """The table of the job's columns, with those of its expressions, and the stages whose files hold it."""
     job, source = session.job, session.source
     session.space_needed = 3 * sum(file.size for file in source.files)
     try:
@@ -101,7 +106,12 @@ def prepare(session: Session) -> Prepared:
     require_few_enough_rows(table.rows)
     table, deriving = with_derived(session, table, Sizes.for_rows(table.rows))
     _check_table(session, labels := Labels(job, table, session.carries_shapes))
-    return _Survey(session, labels, [*stages, *deriving]).run()
+    return labels, [*stages, *deriving]
+
+
+def survey_input(session: Session, labels: Labels, stages: list[Stage]) -> Prepared:
+    session.runner.executor.budget.fit(Sizes.for_rows(labels.table.rows).block_bits)
+    return _Survey(session, labels, [*stages]).run()
 
 
 class _Survey:
@@ -111,7 +121,6 @@ class _Survey:
         if session.job.group_by:  # A value's flows differ from group to group, so only a constant column is counted.
             self._sizes = replace(self._sizes, most_distinct=1)
         self._blocks = Blocks(labels.table.rows, self._sizes.block_bits)
-        session.runner.executor.budget.fit(self._sizes.block_bits)
         self._excluded = derive.Excluded(labels.table.derived[WHERE]) if session.job.where else None
 
     def run(self) -> Prepared:

@@ -5,9 +5,8 @@ from typing import Unpack
 
 from promethee_scale.model.display import Displayed
 from promethee_scale.model.job import Job
-from promethee_scale.runtime.delivery import Delivery
-from promethee_scale.runtime.job_stages import JobStages
-from promethee_scale.runtime.pipeline import scratch_bytes
+from promethee_scale.runtime.delivery import plan_delivery
+from promethee_scale.runtime.pipeline import plan_stages, scratch_bytes
 from promethee_scale.runtime.prepared import prepare
 from promethee_scale.runtime.published import require_writable, still_published
 from promethee_scale.runtime.session import Resources, open_session
@@ -48,7 +47,7 @@ def plan(job: Job, **resources: Unpack[Resources]) -> Preview:
         if not (up_to_date := still_published(session) is not None):
             require_writable(session)
         prepared, runner = prepare(session), session.runner
-        delivery = Delivery(session, prepared, JobStages(prepared, session.maker))
+        delivery = plan_delivery(plan_stages(session, prepared))
         planned, totals = runner.plan([] if up_to_date else delivery.goals), dict[tuple[str, str], list[int]]()
         for stage in {stage.name: stage for stage in [*prepared.stages, *planned.stages]}.values():
             pending = len(planned.pending.get(stage.name, ()))
@@ -73,5 +72,5 @@ def plan(job: Job, **resources: Unpack[Resources]) -> Preview:
             memory=budget.cap_for(slots),
             least_memory=budget.cap_for(1),
             scratch=scratch_bytes(session, planned),
-            output_size=delivery.output_bytes,
+            output_size=delivery.size,
         )

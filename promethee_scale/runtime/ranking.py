@@ -18,8 +18,9 @@ from promethee_scale.model.locations import is_url, shown
 from promethee_scale.model.names import counted
 from promethee_scale.outputs.reading import StoredRanking
 from promethee_scale.runtime import machine
-from promethee_scale.runtime.delivery import Delivery
-from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.runtime.delivery import plan_delivery, publish, run_stages
+from promethee_scale.runtime.pipeline import plan_stages
+from promethee_scale.runtime.prepared import read_input, survey_input
 from promethee_scale.runtime.published import note_published, require_writable, still_published
 from promethee_scale.runtime.session import Resources, Session, open_session
 from promethee_scale.sources.frames import as_pandas
@@ -137,8 +138,16 @@ def _sorted_columns(session: Session) -> list[str]:
 
 
 def _run(session: Session) -> tuple[Facts, pa.Table | None]:
+    """Read, survey, plan, run and publish."""
     require_writable(session)
-    pipeline = Pipeline(session)
-    delivery = Delivery(session, pipeline.prepared, pipeline.stages)
-    note_published(session, summary := delivery.run(pipeline))
-    return summary, delivery.first_rows
+    session.work.forget_other_inputs(session.data_hash)
+    labels, reading = read_input(session)
+    prepared = survey_input(session, labels, reading)
+    pipeline = plan_stages(session, prepared)
+    delivery = plan_delivery(pipeline)
+    summary = run_stages(pipeline, delivery)
+    first_rows = publish(pipeline, delivery, summary)
+    pipeline.tidy()
+    summary |= {"warnings": session.lasting_warnings}
+    note_published(session, summary)
+    return summary, first_rows

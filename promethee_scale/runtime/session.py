@@ -71,6 +71,11 @@ class Session:
         return str(self.job.output)
 
     @property
+    def lasting_warnings(self) -> list[str]:
+        """Those that hold for as long as the job and its input stay the same."""
+        return self.warnings[self.passing_warnings :]
+
+    @property
     def output_format(self) -> "OutputFormat":
         return output_of(self.output)
 

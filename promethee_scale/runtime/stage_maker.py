@@ -2,13 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TypedDict, Unpack
 
 from promethee_scale.runtime.keys import key_of
 from promethee_scale.runtime.plan import KINDS, Heading, Stage
-from promethee_scale.stages import ranges
-from promethee_scale.stages.ranges import Ranges, Summary
 from promethee_scale.stages.store import Files
 from promethee_scale.stages.task import Facts, Task
 
@@ -42,10 +39,3 @@ class StageMaker:
     def stage(self, kind: str, work: Callable[[Task], Facts], *, tasks: int, **details: Unpack[Details]) -> Stage:
         files = self.files(kind, work, tasks, KINDS[kind].suffix)
         return Stage(kind=kind, heading=self.heading, subject=self.subject, files=files, work=work, **details)
-
-    def index(self, sort: Stage, chunks: Ranges, *, columns: int, summary: Summary) -> Stage:
-        """The index of some sorted ranges, with a summary of the first columns of each chunk."""
-        work = partial(ranges.summarise, ranges=chunks, columns=columns, summary=summary)
-        summaries = self.stage("summarise", work, tasks=sort.tasks, needs=[sort], rows=sort.rows)
-        collect = partial(ranges.collect, summaries=summaries.files)
-        return self.stage("index", collect, tasks=1, needs=[summaries])
