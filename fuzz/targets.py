@@ -9,26 +9,22 @@ from pathlib import Path
 
 import pyarrow as pa
 
-import promethee_scale.kernels.words
-import promethee_scale.sources.workbook.book
-import promethee_scale.sources.workbook.ods
-import promethee_scale.sources.workbook.xlsx  # noqa: F401  (imported late otherwise, and then not instrumented)
-from promethee_scale.first_job import sheet
-from promethee_scale.first_job.parameters import Parameters, preference
+from promethee_scale import storage
+from promethee_scale.formats.sheets.screening.advice import Advice, FileVerdicts
+from promethee_scale.formats.sheets.screening.figures import Figures, add_up
+from promethee_scale.formats.sheets.screening.suspects import Screened
+from promethee_scale.formats.sheets.screening.verdicts import judge
+from promethee_scale.formats.sheets.text.cells import Span, Workplace, read_cells
+from promethee_scale.formats.sheets.text.column import Cell, Context, Evidence
+from promethee_scale.formats.sheets.text.conversion import Survey
+from promethee_scale.formats.sheets.text.reading import without_gaps
+from promethee_scale.init import sheet
+from promethee_scale.init.parameters import Parameters, preference
 from promethee_scale.model.cell_range import CellRange
 from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import PrometheeError
 from promethee_scale.model.job import Job
-from promethee_scale.sources import storage
-from promethee_scale.sources.screening.advice import Advice, FileVerdicts
-from promethee_scale.sources.screening.figures import Figures, add_up
-from promethee_scale.sources.screening.suspects import Screened
-from promethee_scale.sources.screening.verdicts import judge
-from promethee_scale.sources.table import label_key, value_key
-from promethee_scale.sources.text.cells import Span, Workplace, read_cells
-from promethee_scale.sources.text.column import Cell, Context, Evidence
-from promethee_scale.sources.text.conversion import Survey
-from promethee_scale.sources.text.reading import without_gaps
+from promethee_scale.table.table import label_key, value_key
 
 PART = b"\n--part "
 """Before the name of each part of a workbook."""

@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from promethee_scale.analysis.verification import verify
     from promethee_scale.analysis.weight_robustness import robustness
     from promethee_scale.analysis.weight_stability import stability
-    from promethee_scale.first_job.writing import write_job
-    from promethee_scale.in_memory import flows
-    from promethee_scale.outputs.flows import Flows
+    from promethee_scale.engine.preview import plan
+    from promethee_scale.engine.ranking import Ranking, rank
+    from promethee_scale.in_memory.ranking import flows
+    from promethee_scale.in_memory.result import Flows
+    from promethee_scale.init.writing import write_job
     from promethee_scale.report.page import write_report
-    from promethee_scale.runtime.preview import plan
-    from promethee_scale.runtime.ranking import Ranking, rank
 
 __all__ = [
     "Classes",
@@ -47,17 +47,17 @@ __all__ = [
 
 # Loaded on first use, so that `--help` and a mistyped job do not wait for DuckDB and numba.
 _HOMES = {
-    "Flows": "outputs.flows",
-    "flows": "in_memory",
-    "plan": "runtime.preview",
-    "Ranking": "runtime.ranking",
-    "rank": "runtime.ranking",
+    "Flows": "in_memory.result",
+    "flows": "in_memory.ranking",
+    "plan": "engine.preview",
+    "Ranking": "engine.ranking",
+    "rank": "engine.ranking",
     "compare": "analysis.explanation",
     "explain": "analysis.explanation",
     "robustness": "analysis.weight_robustness",
     "stability": "analysis.weight_stability",
     "verify": "analysis.verification",
-    "write_job": "first_job.writing",
+    "write_job": "init.writing",
     "write_report": "report.page",
 }
 

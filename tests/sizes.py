@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from promethee_scale.stages.sizes import Sizes
+from promethee_scale.runtime.sizes import Sizes
 
 TINY = {"block_bits": 4, "range_rows": 13, "round_bytes": 400, "chunk_rows": 3, "sample": 4, "most_distinct": 1}
 SEVERAL = {"block_bits": 10, "range_rows": 2**10, "chunk_rows": 300, "most_distinct": 100, "text_bytes": 20_000}

@@ -7,11 +7,11 @@ import numpy as np
 
 from promethee_scale.analysis.group_checks import Peers
 from promethee_scale.analysis.lookup import definition_of, values_at, values_of
-from promethee_scale.runtime.passes import each_task
-from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.runtime.session import Session
-from promethee_scale.stages.columns import KeyColumn
-from promethee_scale.stages.task import Task
+from promethee_scale.engine.passes import each_task
+from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.session import Session
+from promethee_scale.engine.tasks.columns import KeyColumn
+from promethee_scale.runtime.task import Task
 
 _CACHED_ROWS = 2**14
 

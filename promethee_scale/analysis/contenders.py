@@ -10,7 +10,7 @@ import numpy as np
 
 from promethee_scale.analysis.weight_robustness import ANY, bounds_of
 from promethee_scale.analysis.weight_stability import best_rows
-from promethee_scale.stages.scores import Scores, both_flows
+from promethee_scale.engine.tasks.scores import Scores, both_flows
 
 if TYPE_CHECKING:
     from promethee_scale.kernels.skyband import Skyband

@@ -11,14 +11,14 @@ from promethee_scale.analysis.by_definition import own_flows
 from promethee_scale.analysis.class_reasons import Assignment, assignments
 from promethee_scale.analysis.lookup import definition_of, find_group, find_row, group_of, shown_values, values_at
 from promethee_scale.analysis.stored_output import stored_scores
+from promethee_scale.engine.pipeline import Pipeline, open_pipeline
+from promethee_scale.engine.session import Resources, open_session
 from promethee_scale.kernels.ranks import relation
-from promethee_scale.model.display import Displayed
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import Job
 from promethee_scale.model.preference import TIE
 from promethee_scale.model.scores import FLOW_COLUMNS
-from promethee_scale.runtime.pipeline import Pipeline, open_pipeline
-from promethee_scale.runtime.session import Resources, open_session
+from promethee_scale.table.display import Displayed
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from promethee_scale.analysis.lookup import group_texts, input_rows
 from promethee_scale.analysis.merge_sort import merge_sorted
 from promethee_scale.decision.groups import distinct_groups
-from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.runtime.session import Session
-from promethee_scale.sources.arrays import as_plain, to_arrow, to_numpy
+from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.session import Session
+from promethee_scale.table.arrays import as_plain, to_arrow, to_numpy
 
 
 class OutputGroups:

@@ -14,16 +14,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.tasks.columns import KeyColumn
+from promethee_scale.formats.sheets.csv_output import unguarded
 from promethee_scale.kernels.definition import Definition
 from promethee_scale.kernels.keys import key_floats
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.names import listing
-from promethee_scale.outputs.delimited import unguarded
-from promethee_scale.outputs.labels import label_text
-from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.sources.arrays import as_plain, to_arrow, to_numpy
-from promethee_scale.sources.table import WHERE, criterion_key
-from promethee_scale.stages.columns import KeyColumn
+from promethee_scale.table.arrays import as_plain, to_arrow, to_numpy
+from promethee_scale.table.labels import label_text
+from promethee_scale.table.table import WHERE, criterion_key
 
 
 class Group(NamedTuple):

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from promethee_scale.engine.session import Session
+from promethee_scale.engine.tasks import queries
 from promethee_scale.kernels.keys import float_keys, key_floats
 from promethee_scale.model.preference import TIE
-from promethee_scale.runtime.session import Session
-from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.stages import engine
+from promethee_scale.table.arrays import to_arrow, to_numpy
 
 
 def floats(batch: pa.RecordBatch, name: str) -> np.ndarray:
@@ -51,7 +51,7 @@ def check_unsorted_ranks(
         for batch, groups in batches
     )
     types, task = [pa.int64(), pa.uint64(), pa.float64()], session.own_task()
-    for groups, keys, ranks in engine.sorted_batches(types, feed, task, session.own_threads, keys=2):
+    for groups, keys, ranks in queries.sorted_batches(types, feed, task, session.own_threads, keys=2):
         check.add(-key_floats(to_numpy(keys, np.uint64)), to_numpy(ranks, np.float64), to_numpy(groups, np.int64))
     return check.problem
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.tasks.columns import KeyColumn
 from promethee_scale.kernels.keys import key_floats
-from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.stages.columns import KeyColumn
 
 _Scale = tuple[float, float, np.uint64]
 """A column's middle and spread, and the key that its integers count from."""

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from promethee_scale.analysis.lookup import values_of
+from promethee_scale.engine.prepared import Prepared
 from promethee_scale.model.criterion import relative_thresholds
 from promethee_scale.model.job import Job
 from promethee_scale.model.names import matches
-from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.stages.sizes import Blocks
+from promethee_scale.runtime.sizes import Blocks
 
 _CLOSE = 1e-6
 _MOST_VALUES = 2**21

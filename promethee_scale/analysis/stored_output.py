@@ -8,18 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from promethee_scale import storage
 from promethee_scale.analysis.lookup import cells_at, group_of, group_texts
 from promethee_scale.analysis.output_checks import RankCheck, floats
+from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.session import Session
+from promethee_scale.formats.stored_ranking import StoredRanking
 from promethee_scale.model.errors import InputError, JobError
 from promethee_scale.model.locations import names_a_folder, shown
 from promethee_scale.model.preference import TIE
 from promethee_scale.model.scores import FLOW_COLUMNS
 from promethee_scale.model.version import OUTPUT_FORMAT
-from promethee_scale.outputs.reading import StoredRanking
-from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.runtime.session import Session
-from promethee_scale.sources import storage
-from promethee_scale.sources.arrays import to_arrow
+from promethee_scale.table.arrays import to_arrow
 
 
 def open_output(session: Session) -> tuple[StoredRanking, bool]:

@@ -17,17 +17,17 @@ from promethee_scale.analysis.output_checks import FlowCheck, RankCheck, check_u
 from promethee_scale.analysis.promising import promising_rows
 from promethee_scale.analysis.rule_check import rule_problems
 from promethee_scale.analysis.stored_output import Naming, open_output
-from promethee_scale.model.display import Displayed
+from promethee_scale.engine.prepared import Prepared, prepare
+from promethee_scale.engine.session import Resources, Session, open_session
+from promethee_scale.engine.tasks import queries
+from promethee_scale.formats.stored_ranking import StoredRanking
 from promethee_scale.model.errors import JobError
 from promethee_scale.model.job import Job
 from promethee_scale.model.names import counted, listing
 from promethee_scale.model.preference import TIE
 from promethee_scale.model.scores import CLASS, own_flow_score
-from promethee_scale.outputs.reading import StoredRanking
-from promethee_scale.runtime.prepared import Prepared, prepare
-from promethee_scale.runtime.session import Resources, Session, open_session
-from promethee_scale.sources.arrays import to_arrow, to_numpy
-from promethee_scale.stages import engine
+from promethee_scale.table.arrays import to_arrow, to_numpy
+from promethee_scale.table.display import Displayed
 
 _SEED = 20_180_101
 _NO_RECORD = "The output has no record of its run, so it is simply held to the job and the input as they are now."
@@ -214,4 +214,4 @@ class _Verifier:
 
     def _repeated_ids(self) -> int:
         feed = ([ids] for _, ids in self._ranked_ids())
-        return engine.count_repeats(feed, self._task, self._session.own_threads)
+        return queries.count_repeats(feed, self._task, self._session.own_threads)

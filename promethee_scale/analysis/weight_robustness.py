@@ -11,16 +11,16 @@ import numpy as np
 
 from promethee_scale.analysis.lookup import Group, find_group, id_texts
 from promethee_scale.analysis.weight_stability import best_rows, count_problems, scores_in
-from promethee_scale.model.display import Displayed
+from promethee_scale.engine.passes import each_task
+from promethee_scale.engine.pipeline import Pipeline, open_pipeline
+from promethee_scale.engine.session import Resources, open_session
+from promethee_scale.engine.tasks.scores import Scores, both_flows
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_SAMPLES, MOST_TOP
 from promethee_scale.model.preference import TIE
-from promethee_scale.runtime.passes import each_task
-from promethee_scale.runtime.pipeline import Pipeline, open_pipeline
-from promethee_scale.runtime.session import Resources, open_session
-from promethee_scale.stages.scores import Scores, both_flows
-from promethee_scale.stages.task import Task
+from promethee_scale.runtime.task import Task
+from promethee_scale.table.display import Displayed
 
 if TYPE_CHECKING:
     from promethee_scale.kernels.leaders import Leaders

@@ -12,15 +12,15 @@ from typing import Unpack
 import numpy as np
 
 from promethee_scale.analysis.lookup import Group, find_group, id_texts
-from promethee_scale.model.display import Displayed
+from promethee_scale.engine.pipeline import Pipeline, open_pipeline
+from promethee_scale.engine.session import Resources, open_session
+from promethee_scale.engine.tasks.scores import Scores, own_flow
+from promethee_scale.engine.tasks.ties import ends_inside_a_tie, tied_for_first
 from promethee_scale.model.errors import refuse
 from promethee_scale.model.job import Job
 from promethee_scale.model.limits import MOST_TOP
 from promethee_scale.model.preference import TIE
-from promethee_scale.runtime.pipeline import Pipeline, open_pipeline
-from promethee_scale.runtime.session import Resources, open_session
-from promethee_scale.stages.scores import Scores, own_flow
-from promethee_scale.stages.ties import ends_inside_a_tie, tied_for_first
+from promethee_scale.table.display import Displayed
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from promethee_scale.analysis.verification import Verification
     from promethee_scale.analysis.weight_robustness import Robustness
     from promethee_scale.analysis.weight_stability import Overtaking, Stability
-    from promethee_scale.runtime.preview import Preview
-    from promethee_scale.runtime.ranking import Ranking
+    from promethee_scale.engine.preview import Preview
+    from promethee_scale.engine.ranking import Ranking
 
 _BAR = 12
 _MOST_SHARES = 50
@@ -218,7 +218,7 @@ def _line(title: str, items: Iterable[str], separator: str = ", ") -> None:
 
 
 def _cells(column: Any) -> list[str]:
-    from promethee_scale.outputs.labels import label_text
+    from promethee_scale.table.labels import label_text
 
     if column.type.num_fields:
         return ["…"] * len(column)

@@ -16,8 +16,8 @@ from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.names import listing
 from promethee_scale.model.preference import TIE
-from promethee_scale.sources.arrays import plain_type
-from promethee_scale.sources.values import Coding
+from promethee_scale.table.arrays import plain_type
+from promethee_scale.table.values import Coding
 
 Batches = Callable[[int], Iterable[tuple[int, np.ndarray, np.ndarray | None]]]
 """For a criterion's position: each batch's first row, its keys and, unless all do, which rows have a value."""

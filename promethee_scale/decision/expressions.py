@@ -19,9 +19,9 @@ from promethee_scale.model.criterion import Criterion
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.expression import parse, quoted, sandbox
 from promethee_scale.model.names import counted, fold
-from promethee_scale.sources.arrays import as_plain, is_text, masked, to_arrow, to_numpy
-from promethee_scale.sources.undeclared import Extremes
-from promethee_scale.sources.values import both, present_in
+from promethee_scale.table.arrays import as_plain, is_text, masked, to_arrow, to_numpy
+from promethee_scale.table.undeclared import Extremes
+from promethee_scale.table.values import both, present_in
 
 _FAILURES = (duckdb.Error, pa.ArrowException, OSError)
 _TEXT_BYTES = 32 * 10**6

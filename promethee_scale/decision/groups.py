@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from promethee_scale.kernels.keys import float_keys
-from promethee_scale.outputs.labels import label_text
-from promethee_scale.sources.arrays import as_plain, is_text, to_arrow, to_numpy
+from promethee_scale.table.arrays import as_plain, is_text, to_arrow, to_numpy
+from promethee_scale.table.labels import label_text
 
 _NUMBER = r"^ *[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})? *$"
 _VALUE, _TEXT, _NULL = (pa.scalar(bytes([tag]), pa.large_binary()) for tag in range(3))

@@ -11,7 +11,7 @@ from promethee_scale.model.criterion import Criterion, relative_thresholds
 from promethee_scale.model.errors import InputError, refuse
 from promethee_scale.model.preference import FUNCTIONS
 from promethee_scale.model.weighting import Comparison, ahp_weights, centroid_weights, normalised
-from promethee_scale.sources.values import Coding
+from promethee_scale.table.values import Coding
 
 
 @dataclass(frozen=True)

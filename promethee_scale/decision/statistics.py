@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from promethee_scale.kernels.keys import key_floats
-from promethee_scale.sources.values import Coding
+from promethee_scale.table.values import Coding
 
 Read = Callable[[int], tuple[np.ndarray, np.ndarray | None]]
 """For a criterion's position: its keys in one block and, unless all do, which rows take part."""

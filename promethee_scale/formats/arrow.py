@@ -6,17 +6,17 @@ from contextlib import contextmanager
 
 import pyarrow as pa
 
+from promethee_scale import storage
+from promethee_scale.formats.frames.streams import Stream, geometry_of
 from promethee_scale.formats.output import Finished, OutputFormat, Record
 from promethee_scale.formats.spooled import OneFile, SpooledInput
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job
 from promethee_scale.model.locations import shown
 from promethee_scale.model.version import METADATA_KEY
-from promethee_scale.sources import storage
-from promethee_scale.sources.arrays import plain_type
-from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.streams import Stream, geometry_of
-from promethee_scale.stages.task import Task
+from promethee_scale.runtime.task import Task
+from promethee_scale.storage import InputFile
+from promethee_scale.table.arrays import plain_type
 
 _FILE_START = b"ARROW1"
 

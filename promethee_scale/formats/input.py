@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from promethee_scale.sources.companions import Companions
-from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.table import Table, label_key, operand_key, value_key
+from promethee_scale.formats.geo.companions import Companions
+from promethee_scale.storage import InputFile
+from promethee_scale.table.table import Table, label_key, operand_key, value_key
 
 if TYPE_CHECKING:
+    from promethee_scale.engine.session import Session
     from promethee_scale.runtime.plan import Stage
-    from promethee_scale.runtime.session import Session
 
 Wanted = Mapping[str, str]
 """The table's key for each column that is to be read, and the column's name."""

@@ -9,14 +9,14 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from promethee_scale import storage
+from promethee_scale.formats.discovery import Input
+from promethee_scale.formats.parquet import parquet_output
 from promethee_scale.model.job import Job, score_columns
-from promethee_scale.outputs import parquet
-from promethee_scale.outputs.labels import Labels
-from promethee_scale.outputs.publishing import publish
-from promethee_scale.sources import storage
-from promethee_scale.sources.discovery import Input
-from promethee_scale.sources.grid import Grid
-from promethee_scale.stages import store
+from promethee_scale.runtime import store
+from promethee_scale.storage.publishing import publish
+from promethee_scale.table.grid import Grid
+from promethee_scale.table.labels import Labels
 
 Record = dict[str, Any]
 Band = Callable[[int, int], np.ndarray]
@@ -59,7 +59,7 @@ class Finished:
     def batches(self) -> Iterator[pa.RecordBatch]:
         for part in self.parts:
             with store.reading(part.location):
-                yield from parquet.read(part.location, self.batch_rows)
+                yield from parquet_output.read(part.location, self.batch_rows)
 
     def opened_parts(self) -> Iterator[IO[bytes]]:
         """Each is removed once it is read, so that the output is never on the disk twice."""
@@ -129,7 +129,7 @@ class OutputFormat(ABC):
         self, path: str, number: int, labels: Labels, batches: Iterable[pa.RecordBatch], record: Record
     ) -> int:
         """Run by each task on its range of the rows. Return how many cells were guarded against running as formulas."""
-        parquet.write(path, labels.carried_schema, batches, score_columns(labels.job), record)
+        parquet_output.write(path, labels.carried_schema, batches, score_columns(labels.job), record)
         return 0
 
     @abstractmethod

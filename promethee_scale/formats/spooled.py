@@ -7,23 +7,24 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from promethee_scale import storage
+from promethee_scale.formats.discovery import Input
+from promethee_scale.formats.frames.streams import Stream
+from promethee_scale.formats.geo.companions import Companions
 from promethee_scale.formats.input import InputFormat, Opened, Wanted
-from promethee_scale.formats.parquet import open_files
+from promethee_scale.formats.parquet import dataset
+from promethee_scale.formats.parquet.parquet_format import open_files
+from promethee_scale.formats.parquet.spool import write_spool
 from promethee_scale.model.errors import InputError
 from promethee_scale.model.job import Job, for_reading
 from promethee_scale.model.names import listing, matches
-from promethee_scale.sources import dataset, storage
-from promethee_scale.sources.companions import Companions
-from promethee_scale.sources.discovery import Input
-from promethee_scale.sources.geometry import Geometry
-from promethee_scale.sources.spool import write_spool
-from promethee_scale.sources.storage import InputFile
-from promethee_scale.sources.streams import Stream
-from promethee_scale.sources.table import label_key
-from promethee_scale.stages.task import Facts, Task
+from promethee_scale.runtime.task import Facts, Task
+from promethee_scale.storage import InputFile
+from promethee_scale.table.geometry import Geometry
+from promethee_scale.table.table import label_key
 
 if TYPE_CHECKING:
-    from promethee_scale.runtime.session import Session
+    from promethee_scale.engine.session import Session
 
 
 class OneFile(NamedTuple):

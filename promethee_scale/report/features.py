@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from promethee_scale.analysis.lookup import cells_at
+from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.tasks.scores import Scores
 from promethee_scale.model.scores import CLASS
-from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.sources.arrays import as_plain, to_arrow
-from promethee_scale.sources.table import label_key
-from promethee_scale.stages.scores import Scores
+from promethee_scale.table.arrays import as_plain, to_arrow
+from promethee_scale.table.table import label_key
 
 MOST_SHAPES = 10_000
 _MOST_VERTICES = 500_000

@@ -9,11 +9,11 @@ from promethee_scale.analysis.gaia import Gaia, gaia_plane
 from promethee_scale.analysis.lookup import Group
 from promethee_scale.analysis.weight_robustness import Robustness, find_robustness
 from promethee_scale.analysis.weight_stability import Stability, best_rows, find_stability, scores_in, ties_among
+from promethee_scale.engine.pipeline import Pipeline
+from promethee_scale.engine.tasks.scores import Scores, both_flows, own_flow
 from promethee_scale.model.scores import CLASS
 from promethee_scale.report.features import FeatureMap, feature_map
-from promethee_scale.runtime.pipeline import Pipeline
-from promethee_scale.sources.grid import Grid
-from promethee_scale.stages.scores import Scores, both_flows, own_flow
+from promethee_scale.table.grid import Grid
 
 TOP = 10
 _MOST_DOTS = 1_000

@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Unpack
 
 from promethee_scale.analysis.lookup import find_group
+from promethee_scale.engine.pipeline import open_pipeline
+from promethee_scale.engine.session import Resources, open_session
 from promethee_scale.model.errors import JobError, import_extra
 from promethee_scale.model.job import Job, Location
 from promethee_scale.model.locations import absolute, is_url, names_a_folder, shown
-from promethee_scale.outputs.publishing import publish
 from promethee_scale.report.findings import gather
 from promethee_scale.report.sliders import room_for
 from promethee_scale.report.wording import value_names
 from promethee_scale.runtime import disk
 from promethee_scale.runtime.folders import hidden_folder
-from promethee_scale.runtime.pipeline import open_pipeline
-from promethee_scale.runtime.session import Resources, open_session
+from promethee_scale.storage.publishing import publish
 
 
 def write_report(

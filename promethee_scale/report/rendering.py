@@ -10,6 +10,7 @@ import matplotlib.style
 import numpy as np
 
 from promethee_scale.analysis.contenders import Contenders
+from promethee_scale.engine.pipeline import Pipeline
 from promethee_scale.model.classes import profile_name, profiles_of
 from promethee_scale.model.names import counted, percent
 from promethee_scale.model.preference import TIE
@@ -20,7 +21,6 @@ from promethee_scale.report.features import places_of
 from promethee_scale.report.findings import TOP, Findings
 from promethee_scale.report.marks import GAP, STEP, Mark
 from promethee_scale.report.outranking_graph import outranking_graph
-from promethee_scale.runtime.pipeline import Pipeline
 
 _COLOURS = (
     "#2563a8",

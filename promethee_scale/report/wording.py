@@ -6,13 +6,13 @@ from typing import Any
 import pyarrow as pa
 
 from promethee_scale.analysis.lookup import cells_at, id_texts, shown_values
+from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.tasks.scores import Scores
 from promethee_scale.model.criterion import Criterion, relative_thresholds, window_of
 from promethee_scale.model.job import as_names
 from promethee_scale.model.scores import CLASS
-from promethee_scale.outputs.labels import class_names, label_text
-from promethee_scale.runtime.prepared import Prepared
-from promethee_scale.sources.table import label_key
-from promethee_scale.stages.scores import Scores
+from promethee_scale.table.labels import class_names, label_text
+from promethee_scale.table.table import label_key
 
 WEIGHTINGS = {
     "ahp": "comparisons of each pair of criteria (AHP)",

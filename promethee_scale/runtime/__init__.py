@@ -1,1 +1,1 @@
-"""The memory plan, the work folder and the task graph. The only layer that imports Dask."""
+"""Stages, plans and tasks, and the work folder, memory and executors that they run with. It knows no criterion."""

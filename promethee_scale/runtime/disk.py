@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from promethee_scale.model.errors import RunError
 from promethee_scale.model.locations import existing_folder, shown
 from promethee_scale.runtime.memory import format_size
-from promethee_scale.sources.failures import is_disk_full
+from promethee_scale.storage.failures import is_disk_full
 
 
 def require_space(folder: str, needed: int) -> None:

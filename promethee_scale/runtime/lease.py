@@ -6,10 +6,10 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from promethee_scale.outputs.publishing import withdraw, writing
 from promethee_scale.runtime.folders import in_use
-from promethee_scale.sources import remote
-from promethee_scale.sources.failures import retried
+from promethee_scale.storage import remote
+from promethee_scale.storage.failures import retried
+from promethee_scale.storage.publishing import withdraw, writing
 
 RENEW_SECONDS = 5.0
 EXPIRY_SECONDS = 30.0

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from promethee_scale.stages.store import Files
-from promethee_scale.stages.task import Facts, Task
+from promethee_scale.runtime.store import Files
+from promethee_scale.runtime.task import Facts, Task
 
 Heading = Literal["source", "survey", "group", "sort", "scan", "merge", "rank", "write"]
 """Under which key of `stage_seconds` a stage counts."""

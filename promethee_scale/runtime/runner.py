@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
-from promethee_scale.runtime.graph import Executor, Key, Outcome, as_graph
+from promethee_scale.runtime import store
+from promethee_scale.runtime.executors.graph import Executor, Key, Outcome, as_graph
 from promethee_scale.runtime.memory import Share
 from promethee_scale.runtime.plan import KINDS, Plan, Spent, Stage
 from promethee_scale.runtime.progress import Progress
+from promethee_scale.runtime.task import Facts
 from promethee_scale.runtime.work_folder import WorkFolder
-from promethee_scale.stages import store
-from promethee_scale.stages.task import Facts
 
 
 @dataclass

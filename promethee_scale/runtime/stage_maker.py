@@ -6,8 +6,8 @@ from typing import TypedDict, Unpack
 
 from promethee_scale.runtime.keys import key_of
 from promethee_scale.runtime.plan import KINDS, Heading, Stage
-from promethee_scale.stages.store import Files
-from promethee_scale.stages.task import Facts, Task
+from promethee_scale.runtime.store import Files
+from promethee_scale.runtime.task import Facts, Task
 
 
 class Details(TypedDict, total=False):

@@ -13,15 +13,15 @@ from typing import Any
 
 import xxhash
 
+from promethee_scale import storage
 from promethee_scale.model.errors import JobError, PrometheeError, RunError
 from promethee_scale.model.locations import is_url, joined, shown
 from promethee_scale.model.version import WORK_FORMAT
+from promethee_scale.runtime import store
 from promethee_scale.runtime.folders import locked, remove
-from promethee_scale.sources import storage
-from promethee_scale.sources.listing import WORK_MARKER
-from promethee_scale.stages import store
-from promethee_scale.stages.store import Files
-from promethee_scale.stages.task import Facts
+from promethee_scale.runtime.store import Files
+from promethee_scale.runtime.task import Facts
+from promethee_scale.storage.listing import WORK_MARKER
 
 SUBFOLDER = "promethee-scale-work"
 _STORED = re.compile(r"([a-z]+-([0-9a-f]{8})-[0-9a-f]{32})(?:-\d+)?\.(?:parquet|bin)(?:\.json)?")

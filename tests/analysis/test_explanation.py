@@ -7,7 +7,7 @@ import pytest
 
 from promethee_scale import Criterion, Job, JobError, RunError, compare, explain, rank, stability
 from promethee_scale.analysis import explanation
-from promethee_scale.runtime.pipeline import Pipeline
+from promethee_scale.engine.pipeline import Pipeline
 from tests import exact
 from tests.helpers import SIX, X, assert_close, job_for, save, save_raster, six_columns
 

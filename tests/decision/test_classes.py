@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from promethee_scale import Classes, Criterion, InputError, Job, JobError, explain, flows, rank, verify
-from promethee_scale.stages import classify
+from promethee_scale.engine.tasks import classify
 from tests import exact
 from tests.helpers import SIX, X, assert_close, by_row, job_for, ranked, save, save_raster, six_columns
 

@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from promethee_scale import Criterion
-from promethee_scale.kernels import gaussian
 from promethee_scale.kernels.chunks import Chunk
 from promethee_scale.kernels.definition import Definition
 from promethee_scale.kernels.keys import Encoding, float_keys, integer_keys
-from promethee_scale.kernels.scan import held, scan
+from promethee_scale.kernels.scanning import gaussian
+from promethee_scale.kernels.scanning.scan import held, scan
 from tests import exact
 from tests.helpers import FUNCTIONS, assert_close
 

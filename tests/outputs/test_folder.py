@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from promethee_scale import InputError, Job, JobError, RunError, plan, rank, verify, write_report
-from promethee_scale.outputs import folder
+from promethee_scale.formats.parquet import folder
 from tests.helpers import SIX, job_file, job_for, names_in, ranked, six_columns
 from tests.sizes import divide
 

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from promethee_scale import Criterion, InputError, Job, RunError, __version__, explain, rank, verify, write_report
-from promethee_scale.outputs import thrift
+from promethee_scale.formats.parquet import thrift
 from tests.helpers import SIX, X, by_row, job_for, names_in, ranked, save, six_columns
 from tests.sizes import divide
 

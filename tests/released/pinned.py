@@ -3,7 +3,7 @@
 import pytest
 
 from promethee_scale import rank
-from promethee_scale.outputs.reading import StoredRanking
+from promethee_scale.formats.stored_ranking import StoredRanking
 
 
 def assert_has(result, keys):

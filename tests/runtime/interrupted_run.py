@@ -10,8 +10,8 @@ import time
 from types import SimpleNamespace
 
 from promethee_scale.cli.main import run_as_program
-from promethee_scale.runtime import graph
-from promethee_scale.stages import store
+from promethee_scale.runtime import store
+from promethee_scale.runtime.executors import graph
 from tests.sizes import SEVERAL, divide
 
 name, kind, moment, notes = (sys.argv.pop(1) for _ in range(4))

@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
 from promethee_scale import Criterion, Job, JobError, RunError, explain, rank, robustness, verify
-from promethee_scale.runtime import cluster
+from promethee_scale.runtime.executors import cluster
 from tests.helpers import (
     PROGRAM,
     SIX,

@@ -11,7 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from promethee_scale import Criterion, Job, flows, plan, rank
-from promethee_scale.stages import order, write
+from promethee_scale.engine.tasks import order, write
 from tests import exact
 from tests.helpers import FUNCTIONS, SIX, X, assert_flows, job_for, ranked, save, six_columns
 from tests.sizes import TINY, divide

@@ -15,8 +15,8 @@ import pytest
 from filelock import FileLock
 
 from promethee_scale import Job, RunError, explain, rank, write_report
-from promethee_scale.outputs import publishing
-from promethee_scale.runtime import graph
+from promethee_scale.runtime.executors import graph
+from promethee_scale.storage import publishing
 from tests.helpers import PROGRAM, SIX, X, job_file, job_for, names_in, ranked, six_columns
 from tests.sizes import SEVERAL, divide
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from promethee_scale import plan, rank
-from promethee_scale.runtime import graph, progress, showing
+from promethee_scale.runtime import progress, showing
+from promethee_scale.runtime.executors import graph
 from tests.helpers import SIX, X, job_file, job_for, names_in, six_columns
 from tests.sizes import divide
 

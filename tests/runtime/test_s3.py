@@ -149,7 +149,7 @@ def test_a_large_output_goes_up_in_parts(s3, tmp_path):
 
 
 def test_a_service_that_fails_gives_exit_1_at_any_point(s3, tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("promethee_scale.sources.failures.PAUSES", (0,))
+    monkeypatch.setattr("promethee_scale.storage.failures.PAUSES", (0,))
     s3.upload_file(save(tmp_path / "in.parquet", {"x": [1, 2]}), "data", "in/a.parquet")
     path, requests = job_file(tmp_path, X, input="s3://data/in/", output="s3://data/o.parquet"), []
     s3.server.spoil = lambda *request: requests.append(request)

@@ -6,7 +6,7 @@ from functools import wraps
 import pytest
 
 from promethee_scale import InputError, Job, JobError, RunError, explain, rank
-from promethee_scale.stages import survey
+from promethee_scale.engine.tasks import survey
 from tests import exact
 from tests.helpers import SIX, X, assert_flows, by_row, job_for, names_in, ranked, save, six_columns
 from tests.sizes import divide

@@ -14,9 +14,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from promethee_scale import Job, JobError, RunError, rank, verify
-from promethee_scale.outputs import joining
+from promethee_scale.formats.parquet import joining
 from promethee_scale.runtime import lease, work_folder
-from promethee_scale.sources import remote
+from promethee_scale.storage import remote
 from tests.helpers import SIX, X, job_for, ranked, save, save_raster, six_columns
 from tests.sizes import divide
 

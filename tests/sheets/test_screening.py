@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from promethee_scale import Criterion, InputError, Job, rank
-from promethee_scale.sources.screening import suspects, words
+from promethee_scale.formats.sheets.screening import suspects, words
 from tests.sheets.kept import BODY, HEADER, MEAN, ROWS, TABLE, TOTAL, assert_the_plots, job_on, save_sheet, turned
 from tests.sizes import divide
 

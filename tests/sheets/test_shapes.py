@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from promethee_scale import Criterion, InputError, Job, rank, write_job
-from promethee_scale.formats import text_table
+from promethee_scale.formats.sheets import text_table
 from tests.helpers import ranked, save
 from tests.sheets.kept import (
     BODY,

@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 
 from promethee_scale import Criterion, InputError, Job, PrometheeWarning, rank
+from promethee_scale.formats.sheets.text import parser
 from promethee_scale.model.limits import LONGEST_RECORD
-from promethee_scale.sources.text import parser
 from tests.helpers import X, job_for, ranked
 from tests.sizes import divide
 

@@ -14,9 +14,8 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
-from promethee_scale import Criterion, InputError, Job, JobError, rank, verify, write_job
-from promethee_scale.runtime import ranking
-from promethee_scale.sources import storage
+from promethee_scale import Criterion, InputError, Job, JobError, rank, storage, verify, write_job
+from promethee_scale.engine import ranking
 from tests.helpers import SIX, X, assert_same_bits, by_row, ranked, six_columns
 
 Z85 = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#"

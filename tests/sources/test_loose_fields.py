@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from promethee_scale import Criterion, InputError, Job, rank
-from promethee_scale.sources import vector
+from promethee_scale.formats.geo import vector
 from tests.helpers import X, by_row, ranked
 from tests.sources.test_vector import plots, saved
 

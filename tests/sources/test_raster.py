@@ -5,7 +5,7 @@ import pytest
 import rasterio
 
 from promethee_scale import Criterion, InputError, Job, JobError, explain, flows, rank, verify
-from promethee_scale.sources import raster
+from promethee_scale.formats.geo import raster
 from tests import exact
 from tests.helpers import X, assert_close, ranked, save_raster
 

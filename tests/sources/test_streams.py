@@ -17,8 +17,9 @@ import pytest
 
 import promethee_scale as api
 from promethee_scale import Criterion, InputError, Job, JobError, flows, rank, verify
+from promethee_scale.formats.frames import streams
+from promethee_scale.formats.parquet import spool
 from promethee_scale.runtime import showing
-from promethee_scale.sources import spool, streams
 from tests.helpers import SIX, X, assert_same_bits, by_row, job_for, names_in, save_raster, six_columns
 
 TABLE = pa.table(six_columns(50) | {"name": [f"n{row}" for row in range(50)], "unused": [[1]] * 50})

@@ -19,7 +19,7 @@ WRITERS = {
 
 @pytest.fixture(autouse=True)
 def little_patience(monkeypatch):
-    monkeypatch.setattr("promethee_scale.sources.failures.PAUSES", (0, 0, 0))
+    monkeypatch.setattr("promethee_scale.storage.failures.PAUSES", (0, 0, 0))
 
 
 def assert_ranks_the_values(url, folder):
@@ -66,7 +66,7 @@ def test_a_download_that_fails_within_gdal_gives_exit_1(web, tmp_path, cli):
 
 @pytest.mark.parametrize("command", ["rank", "init"])
 def test_silence_and_a_refused_connection_give_exit_1(web, refusing, tmp_path, cli, monkeypatch, command):
-    monkeypatch.setattr("promethee_scale.sources.remote.SILENCE_SECONDS", 0.05)
+    monkeypatch.setattr("promethee_scale.storage.remote.SILENCE_SECONDS", 0.05)
     web.fault = lambda number: "silent"
     for url in (f"{web.url}/in.csv", f"http://{refusing}/in.csv"):
         arguments = [url, tmp_path / "new.toml"] if command == "init" else [job_file(tmp_path, X, input=url)]

@@ -9,7 +9,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from promethee_scale import InputError, Job, rank
-from promethee_scale.sources.workbook import xlsx
+from promethee_scale.formats.sheets.workbook import xlsx
 from tests.helpers import X, job_for, ranked
 from tests.sources.test_workbook import save_ods, save_xls, save_xlsx
 

@@ -10,15 +10,15 @@ import pyarrow.parquet as pq
 import pytest
 
 from promethee_scale import RunError
-from promethee_scale.sources.table import Provenance, Table
-from promethee_scale.sources.values import Coding
-from promethee_scale.stages import engine, merge, order, ranges, scan
-from promethee_scale.stages.columns import KeyColumn
-from promethee_scale.stages.pieces import piece_writer, read_numbers
-from promethee_scale.stages.scores import Score, ScoreKeys, Scores
-from promethee_scale.stages.sizes import Blocks, Sizes
-from promethee_scale.stages.store import Files
-from promethee_scale.stages.task import Task
+from promethee_scale.engine.tasks import merge, order, queries, ranges, scan
+from promethee_scale.engine.tasks.columns import KeyColumn
+from promethee_scale.engine.tasks.scores import Score, ScoreKeys, Scores
+from promethee_scale.runtime.sizes import Blocks, Sizes
+from promethee_scale.runtime.store import Files
+from promethee_scale.runtime.task import Task
+from promethee_scale.table.pieces import piece_writer, read_numbers
+from promethee_scale.table.table import Provenance, Table
+from promethee_scale.table.values import Coding
 from tests.helpers import X, save
 
 FAR = 2**32
@@ -28,7 +28,7 @@ PLAIN = {"compression": "none", "use_dictionary": False, "data_page_version": "1
 @pytest.fixture
 def task(tmp_path):
     yield Task(0, str(tmp_path / "written"), str(tmp_path), 170 * 10**6, lambda: None)
-    engine.close_idle(str(tmp_path))
+    queries.close_idle(str(tmp_path))
 
 
 @pytest.fixture
@@ -108,7 +108,7 @@ def test_a_range_larger_than_its_memory_spills(tmp_path, task):
             yield [pa.array(part)] * 2
             spilled.extend(tmp_path.glob("spill-*/*"))
 
-    engine.sort_to_parquet([pa.uint64()] * 2, feed(), 2**17, task)
+    queries.sort_to_parquet([pa.uint64()] * 2, feed(), 2**17, task)
     assert spilled and (pq.read_table(task.path)["c1"].to_numpy() == np.arange(len(keys))).all()
 
 
@@ -117,7 +117,7 @@ def test_a_cancelled_sort_stops(task):
         raise RunError("stopped")
 
     with pytest.raises(RunError, match="stopped"):
-        engine.sort_to_parquet([pa.uint64()], [[pa.array([1], pa.uint64())]], 2**13, replace(task, check=check))
+        queries.sort_to_parquet([pa.uint64()], [[pa.array([1], pa.uint64())]], 2**13, replace(task, check=check))
 
 
 def test_a_file_that_was_cut_short_is_noticed(task):
@@ -130,9 +130,9 @@ def test_a_file_that_was_cut_short_is_noticed(task):
 
 def test_a_connection_that_serves_another_run_takes_its_folder_and_its_memory(task, tmp_path):
     def sort(task, rows):
-        engine.sort_to_parquet([pa.int64()], [[pa.array(np.arange(rows))]], 2**16, task)
-        engine.close_idle(task.folder)
-        return [link.connection for link in engine._idle]
+        queries.sort_to_parquet([pa.int64()], [[pa.array(np.arange(rows))]], 2**16, task)
+        queries.close_idle(task.folder)
+        return [link.connection for link in queries._idle]
 
     first = sort(task, 10)[-1]
     assert sort(other := replace(task, folder=str(tmp_path / "it's"), memory=70 * 10**6 + 10 * 2**25), 10)[-1] is first

@@ -1,0 +1,153 @@
+"""From the stages to the published output: what has to run for it, its summary, and handing it to its format."""
+
+import os
+import time
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.engine.classifying import class_counts
+from promethee_scale.engine.job_stages import TOP_RANK
+from promethee_scale.engine.pipeline import Pipeline
+from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.tasks.ties import SHOWN_ROWS, ties_in_words
+from promethee_scale.formats.output import Finished, Part
+from promethee_scale.model.job import described, score_columns
+from promethee_scale.model.locations import is_url
+from promethee_scale.model.names import listing
+from promethee_scale.model.scores import CLASS
+from promethee_scale.model.version import OUTPUT_FORMAT, VERSION
+from promethee_scale.runtime import disk
+from promethee_scale.runtime.plan import Stage
+from promethee_scale.runtime.task import Facts
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What an output needs."""
+
+    record: dict[str, Any]
+    goals: list[Stage]
+    parts: Stage | None
+    """The goal that writes the rows in rank order, if the format wants them so."""
+    counting_ties: list[Stage]
+    size: int
+    """Roughly, in bytes."""
+    uploads_parts: bool
+
+
+def plan_delivery(pipeline: Pipeline) -> Delivery:
+    session, prepared, stages = pipeline.session, pipeline.prepared, pipeline.stages
+    output = session.output_format
+    output.require_room(prepared.output_rows)
+    record = {
+        "format": OUTPUT_FORMAT,
+        "version": VERSION,
+        "job": described(session.job),
+        **{key: value for key, value in _counts(prepared).items() if value not in (None, [])},
+        "inputs": session.inputs,
+        **session.hashes,
+    }
+    uploads_parts, parts = output.uploads_parts(session.output), None
+    if output.is_sorted:
+        parts = stages.parts(record, session.work.run if uploads_parts else None)
+        goals = [parts, *stages.behind([CLASS] if prepared.classifier else [])]
+        size = parts.rows * parts.row_bytes * output.size_growth
+    else:
+        goals = stages.behind(list(map(_stored_name, score_columns(session.job))))
+        size = 8 * len(score_columns(session.job)) * prepared.output_rows
+    counting_ties = stages.counting_ties(parts)
+    goals += [stage for stage in counting_ties if stage not in goals]
+    return Delivery(record, goals, parts, counting_ties, size, uploads_parts)
+
+
+def run_stages(pipeline: Pipeline, delivery: Delivery) -> Facts:
+    """Return the run's summary."""
+    session, prepared = pipeline.session, pipeline.prepared
+    if delivery.uploads_parts:
+        session.output_format.clear_for_parts(session.output)
+    pipeline.run(delivery.goals, output_bytes=0 if delivery.uploads_parts else delivery.size)
+    swept, *dealt = map(session.runner.facts, delivery.counting_ties)
+    unsorted = sum(facts["tied_past_the_top"] for each in dealt for facts in each)
+    session.warn(_repeated_ids([name for facts in swept for name in facts.get("first_ids", ())][:SHOWN_ROWS]))
+    summary = _counts(prepared) | {
+        "ties": ties_in_words([facts["ties"] for facts in swept], unsorted, is_grouped=bool(prepared.groups)),
+        "guesses": prepared.table.provenance.guesses,
+        "guarded": sum(facts.get("guarded", 0) for facts in swept),
+        "warnings": session.lasting_warnings,
+    }
+    if prepared.classifier:
+        summary["classes"] = class_counts(prepared, pipeline.stages.columns[CLASS], session.runner)
+    return summary
+
+
+def publish(pipeline: Pipeline, delivery: Delivery, summary: Facts) -> pa.Table | None:
+    """Return the first rows of a remote file, which the run may not be allowed to read back."""
+    session, ranking, started = pipeline.session, _finished(pipeline, delivery, summary), time.perf_counter()
+    output = session.output_format
+    path = os.path.join(session.staging, output.staged_name)
+    with disk.filling(os.path.dirname(session.staging)):
+        output.write(path, ranking)
+        session.work.check()
+        session.require_unchanged_input()
+        first_rows = output.first_rows(path, ranking, SHOWN_ROWS) if is_url(session.output) else None
+        if not delivery.uploads_parts:
+            output.require_replaceable(session.output)  # Again, as the run may have been long.
+        output.publish(path, ranking)
+    session.runner.count("write", time.perf_counter() - started)
+    return first_rows
+
+
+def _counts(prepared: Prepared) -> Facts:
+    return {
+        **prepared.rule.summary,
+        "rows": prepared.alternatives,
+        "dropped": prepared.dropped,
+        "missing": prepared.missing,
+        "excluded": prepared.excluded,
+        "groups": prepared.grouping.sizes.total() if prepared.grouping else None,
+    }
+
+
+def _finished(pipeline: Pipeline, delivery: Delivery, summary: Facts) -> Finished:
+    session, prepared, parts = pipeline.session, pipeline.prepared, delivery.parts
+    written = zip(parts.files, session.runner.facts(parts), strict=True) if parts else ()
+    return Finished(
+        location=session.output,
+        labels=prepared.labels,
+        record=delivery.record,
+        summary=summary,
+        rows=prepared.output_rows,
+        batch_rows=prepared.batch_rows,
+        parts=[Part(location, facts["rows"], facts["bytes"]) for location, facts in written],
+        bands={name: partial(_band, pipeline, _stored_name(name)) for name in score_columns(session.job)},
+        staging=session.staging,
+        run=session.work.run,
+        memory=session.own_task().memory,
+        threads=session.own_threads,
+        warn=session.warn,
+    )
+
+
+def _stored_name(score: str) -> str:
+    """In row order, ranks are only worked out as far as the top."""
+    return TOP_RANK if score == "rank" else score
+
+
+def _band(pipeline: Pipeline, name: str, start: int, stop: int) -> np.ndarray:
+    names = [name, TOP_RANK] if pipeline.session.job.top else [name]
+    column, *top = pipeline.stages.scores(names).read(names, start, stop)
+    return np.where(np.isnan(top[0]), np.nan, column) if top else column
+
+
+def _repeated_ids(first: list[str]) -> str | None:
+    if not (repeated := [name for name, count in Counter(first).items() if count > 1]):
+        return None
+    return (
+        f"The first {len(first)} rows repeat an id: {listing(repeated)}. Each row is ranked as an alternative of its "
+        "own. If they are of different dates or places, set group_by to that column, or add it to id."
+    )

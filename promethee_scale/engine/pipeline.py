@@ -1,0 +1,69 @@
+"""A job from its input to its scores: survey, plan, check that the plan fits, and run it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from promethee_scale.engine.job_stages import JobStages
+from promethee_scale.engine.prepared import Prepared, prepare
+from promethee_scale.engine.session import Session
+from promethee_scale.engine.tasks.scores import Scores
+from promethee_scale.model.locations import is_url
+from promethee_scale.runtime import disk
+from promethee_scale.runtime.plan import Plan, Stage
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    session: Session
+    prepared: Prepared
+    stages: JobStages
+
+    @property
+    def weights(self) -> list[float]:
+        return self.prepared.rule.weights
+
+    def scores(self, names: Sequence[str]) -> Scores:
+        """Run what it takes to read these columns in row order."""
+        self.run(self.stages.behind(names))
+        self.tidy()
+        return self.stages.scores(names)
+
+    def run(self, goals: Sequence[Stage], *, output_bytes: int = 0) -> None:
+        session, runner = self.session, self.session.runner
+        self.tidy(resuming=goals)
+        plan = runner.plan(goals)
+        session.space_needed = scratch_bytes(session, plan)
+        if not is_url(session.work.path):
+            disk.require_space(session.work.path, session.space_needed)
+        disk.require_space(os.path.dirname(session.staging), output_bytes)
+        runner.run(plan, "ranking")
+
+    def tidy(self, resuming: Sequence[Stage] = ()) -> None:
+        """Remove what this job cannot use, and what was only passing, unless it leads to goals not yet reached."""
+        possible = _behind([*self.prepared.stages, *self.stages.columns.values()])
+        useful = [*(stage for stage in possible if stage.kept or stage.recalled), *_behind(resuming)]
+        self.session.work.keep_only({self.session.published.name, *(stage.name for stage in useful)})
+
+
+def plan_stages(session: Session, prepared: Prepared) -> Pipeline:
+    return Pipeline(session, prepared, JobStages(prepared, session.maker))
+
+
+def open_pipeline(session: Session) -> Pipeline:
+    """For a question about the ranking."""
+    session.work.forget_other_inputs(session.data_hash)
+    return plan_stages(session, prepare(session))
+
+
+def scratch_bytes(session: Session, plan: Plan) -> int:
+    return plan.peak_bytes(in_order=session.runner.executor.is_local)
+
+
+def _behind(stages: Sequence[Stage]) -> list[Stage]:
+    """Some stages, and all that they need."""
+    found: dict[str, Stage] = {}
+    while stages := [stage for stage in stages if stage.name not in found]:
+        found |= {stage.name: stage for stage in stages}
+        stages = [need for stage in stages for need in stage.needs]
+    return list(found.values())

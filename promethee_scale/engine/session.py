@@ -1,0 +1,257 @@
+"""Everything that a run holds while it lasts: its locks, its folders, its executor and its view of the input."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypedDict
+
+from promethee_scale import storage
+from promethee_scale.engine.fit import check_fit
+from promethee_scale.engine.spooling import spooled
+from promethee_scale.engine.tasks import queries
+from promethee_scale.formats.discovery import Input, discover
+from promethee_scale.formats.frames.streams import Stream, open_stream
+from promethee_scale.formats.geo.companions import Companions
+from promethee_scale.model.errors import InputError, JobError, PrometheeWarning, RunError
+from promethee_scale.model.formats import output_of
+from promethee_scale.model.inputs import is_table, map_input
+from promethee_scale.model.job import READING_KEYS, Job, Location, described
+from promethee_scale.model.locations import absolute, absolute_output, is_url, redact
+from promethee_scale.model.version import VERSION
+from promethee_scale.runtime import disk, machine, memory
+from promethee_scale.runtime.executors.graph import Executor
+from promethee_scale.runtime.executors.local import LocalExecutor
+from promethee_scale.runtime.folders import hidden_folder
+from promethee_scale.runtime.runner import Runner
+from promethee_scale.runtime.showing import showing_progress
+from promethee_scale.runtime.stage_maker import StageMaker
+from promethee_scale.runtime.store import Files
+from promethee_scale.runtime.task import Task
+from promethee_scale.runtime.work_folder import WorkFolder, hash_of, work_folder
+from promethee_scale.storage import remote
+
+if TYPE_CHECKING:
+    from promethee_scale.formats.output import OutputFormat
+
+
+class Resources(TypedDict, total=False):
+    """How to run a job. None of it changes a result."""
+
+    memory: str | int | None
+    workers: int | None
+    scheduler: Any
+    work_dir: Location | None
+    progress: bool
+
+
+@dataclass
+class Session:
+    job: Job
+    """With absolute locations, a table only by its name, and `missing` decided."""
+    source: Input
+    digests: list[str]
+    companions: list[Companions]
+    work: WorkFolder
+    runner: Runner
+    staging: str
+    """A local folder, on the output's file system if that is local too."""
+    with_shapes: bool
+    carries_shapes: bool
+    """Whether the features' geometry is read, if they have one, and whether it goes into the output."""
+    warnings: list[str] = field(default_factory=list)
+    passing_warnings: int = 0
+    """How many of the first are about files that are not read. Those may change while the input does not."""
+    space_needed: int | None = None
+    input_checked: bool = False
+
+    @property
+    def output(self) -> str:
+        return str(self.job.output)
+
+    @property
+    def lasting_warnings(self) -> list[str]:
+        """Those that hold for as long as the job and its input stay the same."""
+        return self.warnings[self.passing_warnings :]
+
+    @property
+    def output_format(self) -> "OutputFormat":
+        return output_of(self.output)
+
+    @cached_property
+    def input_hash(self) -> str:
+        """Of the input files, wherever they lie. Records hold it, so its rule cannot change."""
+        if self.source.snapshot:
+            return hash_of(self.source.snapshot["fingerprint"])
+        layers = [name if band is None else [name, band] for name, band in self.source.layers.items()]
+        return hash_of(self.digests, [file.keys for file in self.source.files], layers)
+
+    @property
+    def companion_digests(self) -> list[str | None]:
+        return [beside.fingerprint for beside in self.companions]
+
+    @cached_property
+    def data_hash(self) -> str:
+        """Of all that is read."""
+        return hash_of(self.input_hash, self.companion_digests, self.source.context)
+
+    @property
+    def job_hash(self) -> str:
+        """Of what the job computes, wherever its files lie."""
+        return hash_of({key: value for key, value in described(self.job).items() if key not in ("input", "output")})
+
+    @property
+    def hashes(self) -> dict[str, Any]:
+        """What a record says of its job and its input."""
+        later = {"companions": self.companion_digests, "context": self.source.context}
+        return {"job_hash": self.job_hash, "input_hash": self.input_hash} | {key: of for key, of in later.items() if of}
+
+    @cached_property
+    def maker(self) -> StageMaker:
+        reading = [getattr(self.job, key) for key in READING_KEYS]
+        return StageMaker(self.work.path, self.data_hash, hash_of(VERSION, self.data_hash, reading))
+
+    @property
+    def published(self) -> Files:
+        """Where the work folder notes that it has published this job's output."""
+        return self.maker.files("published", [self.job_hash, self.inputs, self.output])
+
+    @property
+    def inputs(self) -> list[dict[str, Any]]:
+        if self.source.snapshot:
+            return [self.source.snapshot]
+        files = zip(self.source.files, self.digests, strict=True)
+        return [{"path": redact(file.location), "size": file.size, "fingerprint": digest} for file, digest in files]
+
+    def own_task(self) -> Task:
+        """For work that the calling process does itself."""
+        path = os.path.join(self.staging, "own")
+        return Task(0, path, self.staging, self.runner.executor.budget.working, self.work.check)
+
+    @property
+    def own_threads(self) -> int:
+        return min(self.runner.executor.budget.share().slots, machine.cores())
+
+    def warn(self, *messages: str | None) -> None:
+        for message in messages:
+            if message and message not in self.warnings:
+                self.warnings.append(message)
+                warnings.warn(message, PrometheeWarning, stacklevel=2)
+
+    def require_unchanged_input(self) -> None:
+        """Call it before a file is replaced. Otherwise the session does, as it ends."""
+        self.input_checked = True
+        if self.source.snapshot:
+            return
+        for file in self.source.files:
+            file.require_unchanged()
+        for beside in self.companions:
+            beside.require_unchanged()
+        with suppress(InputError):  # Such as a new file that is only half written.
+            if self.source.files == discover(self.job, self.source).files:
+                return
+        raise RunError("The input changed during the run: files were added. Run again once it is complete.")
+
+
+@contextmanager
+def open_session(
+    job: Job, resources: Resources, *, locks_output: bool = False, extras: Sequence[str] = ()
+) -> Iterator[Session]:
+    """`extras` are the imports that the caller adds to the memory plan."""
+    checked = _checked(job, resources)
+    with (
+        open_stream(job.input) if is_table(job.input) else nullcontext() as stream,
+        showing_progress() if resources.get("progress") else nullcontext(),
+        _session(job, stream, *checked, locks_output=locks_output, extras=extras) as session,
+    ):
+        yield session
+
+
+@contextmanager
+def _session(
+    job: Job,
+    stream: Stream | None,
+    cap: int | None,
+    cores: int | None,
+    scheduler: Any,
+    work_dir: str | None,
+    *,
+    locks_output: bool,
+    extras: Sequence[str],
+) -> Iterator[Session]:
+    job = replace(job, input=map_input(job.input, absolute), output=absolute_output(job.output))
+    output = str(job.output)
+    source = discover(job)
+    if stream:
+        job, source = replace(job, input=stream.name), replace(source, geometry=stream.geometry)
+    companions = source.format.companions(source.files)
+    check_fit(job, source, companions, work_dir)
+    is_layer, written = source.format.has_features or bool(stream and stream.geometry), output_of(output)
+    carries_shapes = written.carries_geometry(is_layer=is_layer)
+    with_shapes = carries_shapes or "report" in extras
+    job = replace(job, missing=job.missing or source.format.missing)
+    is_remote = source.remote or is_url(output) or is_url(work_dir or "")
+    used = {"delta": source.delta, "remote": is_remote}
+    imports = [*{*extras, *source.format.imports, *written.imports, *filter(used.get, used)}]
+    if scheduler is None:
+        cap = memory.default_cap(machine.available_memory()) if cap is None else cap
+        budget = memory.plan(cap, cores or machine.cores(), imports)
+    session: Session | None = None
+    try:
+        with ExitStack() as stack:
+            staging = stack.enter_context(hidden_folder(output, exclusive=locks_output))
+            scratch = work_dir if work_dir and not is_url(work_dir) else os.path.dirname(staging)
+            stack.enter_context(disk.filling(scratch, lambda: session.space_needed if session else None))
+            work = stack.enter_context(work_folder(work_dir, staging))
+            for folder in (staging, str(work.local)):
+                stack.callback(queries.close_idle, folder)
+            executor: Executor
+            if scheduler is None:
+                executor = LocalExecutor(budget, work)
+            else:
+                from promethee_scale.runtime.executors.cluster import connect
+
+                work = replace(work, local=None) if is_url(work.path) else work
+                executor = stack.enter_context(connect(scheduler, work, source.files, cap, cores, imports))
+            idle = source.warnings
+            if stream:
+                source = stack.enter_context(spooled(stream, job, work, staging, with_shapes=with_shapes))
+            digests, runner = [] if source.snapshot else _digests(source), Runner(executor, work)
+            session = Session(job, source, digests, companions, work, runner, staging, with_shapes, carries_shapes)
+            session.warn(*idle, stream.numbering if stream and not job.id else None)
+            session.passing_warnings = len(session.warnings)
+            yield session
+            if not session.input_checked:
+                session.require_unchanged_input()
+    except Exception as error:
+        if isinstance(error, MemoryError):
+            raise RunError("The machine ran out of memory. Pass a --memory that it can spare.") from error
+        if isinstance(error, OSError):
+            raise RunError(f"The run failed on a file: {error}. Check the disk and the permissions.") from error
+        raise
+
+
+def _checked(job: Job, resources: Resources) -> tuple[int | None, int | None, Any, str | None]:
+    if unknown := resources.keys() - Resources.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if not isinstance(job, Job):
+        raise JobError(f"Expected a Job, not {type(job).__name__}. Read a job file with Job.load(path).")
+    size, workers, folder = resources.get("memory"), resources.get("workers"), resources.get("work_dir")
+    work_dir = absolute(folder) if folder else None
+    if workers is not None and (type(workers) is not int or workers < 1):
+        raise JobError(f"workers must be a whole number, 1 or more, not {workers!r}.")
+    if work_dir and is_url(work_dir) and not remote.is_s3(work_dir):
+        raise JobError(f"The work folder must be a local or mounted folder, or s3://BUCKET/PREFIX, not {work_dir}.")
+    return None if size is None else memory.parse_size(size), workers, resources.get("scheduler"), work_dir
+
+
+def _digests(source: Input) -> list[str]:
+    def digest(file: storage.InputFile) -> str:
+        with storage.reading(file.location):
+            found = storage.digest(file.location)
+            file.require_unchanged()
+        return found
+
+    return list(storage.read_each(digest, source.files, storage.threads_for(source.files[0].location)))

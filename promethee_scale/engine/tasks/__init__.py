@@ -1,0 +1,1 @@
+"""What the tasks do: survey, order, scan, merge, rank and write."""

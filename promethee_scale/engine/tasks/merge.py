@@ -1,0 +1,57 @@
+"""Bring one block's flows back into row order, and weigh them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from promethee_scale.engine.tasks.columns import Groups, KeyColumn, LeftOut
+from promethee_scale.runtime.sizes import Blocks
+from promethee_scale.runtime.store import Files
+from promethee_scale.runtime.task import Facts, Task
+from promethee_scale.table.pieces import read_numbers, read_slot
+
+
+@dataclass(frozen=True)
+class Weighted:
+    flows: Files
+    weight: float
+    less_is_better: bool
+    counted: KeyColumn | None
+    """The column whose keys the flows are looked up by, if they were not dealt by row."""
+
+
+def merge(
+    task: Task, *, criteria: Sequence[Weighted], blocks: Blocks, left_out: LeftOut | None, groups: Groups | None
+) -> Facts:
+    """Write each row's φ⁺ and φ⁻."""
+    start, stop = blocks.span(task.number)
+    totals = np.zeros((stop - start, 2))
+    others = np.maximum(groups.read(start, stop)[1], 2) - 1 if groups else None
+    for criterion in criteria:  # Always in the job's order, so the rounding never varies.
+        task.check()
+        _add(criterion, task.number, start, others, totals)
+    np.minimum(totals, 1, out=totals)
+    if left_out:
+        totals[left_out.read(start, stop)] = np.nan
+    with open(task.path, "wb") as file:
+        file.write(totals.data)
+    return {}
+
+
+def _add(criterion: Weighted, block: int, start: int, others: np.ndarray | None, totals: np.ndarray) -> None:
+    """Flows within groups are still to be divided by the number of `others` in each row's."""
+    from promethee_scale.kernels.counting import Lookup
+    from promethee_scale.kernels.dealing import add_weighted
+
+    way = -1 if criterion.less_is_better else 1
+    if not criterion.counted:
+        for rows, *flows in read_slot(criterion.flows, block):
+            if others is not None:
+                divisors = others.take(rows - rows.dtype.type(start))
+                flows = [flow / divisors for flow in flows]
+            add_weighted(rows, start, *flows[::way], criterion.weight, totals)
+    elif columns := read_numbers(criterion.flows):
+        lookup = Lookup(columns[0], *columns[1:][::way])
+        for first, keys, present in criterion.counted.batches(block):
+            lookup.add_weighted(keys, present, criterion.weight, totals[first : first + len(keys)])

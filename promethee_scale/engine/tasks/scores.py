@@ -1,0 +1,118 @@
+"""The results of a run in row order, read by their output column names."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from promethee_scale.engine.tasks.columns import Groups
+from promethee_scale.kernels.keys import float_keys
+from promethee_scale.runtime.sizes import Blocks
+from promethee_scale.runtime.store import Files
+
+Part = Literal["net", "plus", "minus"]
+FLOWS: dict[str, Part] = {"phi": "net", "phi_plus": "plus", "phi_minus": "minus"}
+
+
+class Score(NamedTuple):
+    files: Files
+    part: Part | None = None
+    """Which flow it is, if the files hold a φ⁺ and a φ⁻ for each row."""
+
+
+def own_flow(position: int, part: Part = "net") -> str:
+    """The name of a criterion's unweighted flow among the scores, even if two criteria share a column."""
+    return f"{part} {position}"
+
+
+def both_flows(positions: Sequence[int]) -> list[str]:
+    """The names of some criteria's φ⁺, and then of their φ⁻."""
+    return [*(own_flow(at, "plus") for at in positions), *(own_flow(at, "minus") for at in positions)]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Each file holds a block's float64 values, and NaN for the rows that are not ranked."""
+
+    blocks: Blocks
+    columns: Mapping[str, Score]
+    groups: Groups | None = None
+    group: int | None = None
+    """The number of the only one whose rows count as ranked."""
+
+    def read(self, names: Sequence[str], start: int, stop: int) -> list[np.ndarray]:
+        stored: dict[str, np.ndarray] = {}
+
+        def column(files: Files, part: Part | None) -> np.ndarray:
+            if files.name not in stored:
+                stored[files.name] = self.blocks.read(files, "f8", 2 if part else 1, start, stop)
+            values = stored[files.name]
+            if not part:
+                return values
+            plus, minus = values[::2], values[1::2]
+            if part == "net":
+                return plus - minus
+            return plus if part == "plus" else minus
+
+        return [column(*self.columns[name]) for name in names]
+
+    def at(self, names: Sequence[str], rows: Sequence[int] | np.ndarray) -> np.ndarray:
+        """For each name, the values of some rows. It reads no more than one pass would."""
+        wanted, places = np.unique(rows, return_inverse=True)
+        runs = np.split(wanted, np.flatnonzero(np.diff(wanted // _batch_rows(names))) + 1)
+        parts = ([each[run - run[0]] for each in self.read(names, int(run[0]), int(run[-1]) + 1)] for run in runs)
+        return np.hstack(list(parts)).take(places, axis=1)
+
+    def ranked(self, names: Sequence[str], start: int, stop: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The numbers and the columns of the rows that are ranked."""
+        columns = self.read(names, start, stop)
+        rows, dropped = np.arange(start, stop), np.isnan(columns[0])
+        if self.groups and self.group is not None:
+            dropped |= self.groups.read(start, stop)[0] != self.group
+        return (rows[~dropped], [column[~dropped] for column in columns]) if dropped.any() else (rows, columns)
+
+    def batches(
+        self, names: Sequence[str], start: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+        """Ranked rows, in batches that are never empty."""
+        size, stop = _batch_rows(names), self.blocks.rows if stop is None else stop
+        for first in range(start, stop, size):
+            rows, columns = self.ranked(names, first, min(first + size, stop))
+            if len(rows):
+                yield rows, columns
+
+
+def _batch_rows(names: Sequence[str]) -> int:
+    return min(2**20 // len(names), 2**17)
+
+
+@dataclass(frozen=True)
+class ScoreKeys:
+    """Scores to order the rows by, within their groups."""
+
+    scores: Scores
+    names: tuple[str, ...]
+    descending: bool
+
+    @property
+    def leads_with_group(self) -> bool:
+        """Two ranks need no key for the group. They are moved, so that no row outranks one of another group."""
+        return self.scores.groups is not None and len(self.names) == 1
+
+    def keyed(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+        start, stop = self.scores.blocks.span(block)
+        keys, filled = np.empty((self.leads_with_group + len(self.names), stop - start), np.uint64), 0
+        numbers = np.empty(stop - start, self.scores.blocks.row_type)
+        groups = self.scores.groups.read(start, stop) if self.scores.groups else None
+        for rows, columns in self.scores.batches(self.names, start, stop):
+            here = slice(filled, filled := filled + len(rows))
+            numbers[here] = rows
+            if groups and self.leads_with_group:
+                keys[0, here] = groups[0][rows - start]
+            elif groups:
+                before, size = (column[rows - start] for column in groups)
+                columns = [columns[0] + before, columns[1] - before - size]
+            for key, column in zip(keys[self.leads_with_group :], columns, strict=True):
+                key[here] = float_keys(-column if self.descending else column)
+        return keys[:, :filled], numbers[:filled]

@@ -1,0 +1,100 @@
+"""One look at each block, and then at each criterion: its gaps, and its distinct values or else its splitters."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+import xxhash
+
+from promethee_scale.engine.tasks import order
+from promethee_scale.engine.tasks.columns import UNRANKED_SLOT, KeyColumn, LeftOut, measure_of
+from promethee_scale.model.criterion import Criterion
+from promethee_scale.runtime.sizes import Blocks, Sizes
+from promethee_scale.runtime.store import Files
+from promethee_scale.runtime.task import Facts, Task
+from promethee_scale.table.arrays import as_plain, to_arrow
+from promethee_scale.table.pieces import piece_writer, read_slot
+from promethee_scale.table.table import BATCH_ROWS, Table, criterion_key
+from promethee_scale.table.values import Profile
+
+_PROFILE, _SAMPLE, _COUNTS = range(3)
+
+
+def _slot(column: int, part: int) -> int:
+    return UNRANKED_SLOT + 1 + 3 * column + part
+
+
+def profile(task: Task, *, table: Table, blocks: Blocks, criterion: Criterion, excluded: LeftOut | None) -> Facts:
+    """For a decimal column, whose keys depend on its range and on the places that it uses."""
+    measure, found = measure_of(table, criterion), Profile()
+    for start, (column,) in table.batches([criterion_key(criterion)], BATCH_ROWS, *blocks.span(task.number)):
+        task.check()
+        measure.survey(column, start, found, ~excluded.read(start, start + len(column)) if excluded else None)
+    return asdict(found)
+
+
+def measure_labels(task: Task, *, table: Table, blocks: Blocks, keys: Sequence[str]) -> Facts:
+    """How wide ids and kept columns are. A file's own sizes hide that behind its dictionaries."""
+    widest = total = 0
+    for _, columns in table.batches(keys, table.cautious_rows(2**10), *blocks.span(task.number)):
+        task.check()
+        size = sum(as_plain(column).nbytes for column in columns)
+        widest, total = max(widest, size // len(columns[0])), total + size
+    return {"widest": widest, "total": total}
+
+
+def survey(task: Task, *, columns: Sequence[KeyColumn], excluded: LeftOut | None, drop: bool, sizes: Sizes) -> Facts:
+    from promethee_scale.kernels.counting import count
+
+    block, profiles = task.number, [Profile() for _ in columns]
+    held: dict[int, np.ndarray] = {}
+    kept = ~excluded.read(*columns[0].blocks.span(block)) if excluded else None
+    excluded_rows = 0 if kept is None else len(kept) - int(np.count_nonzero(kept))
+    for at, column in enumerate(columns if drop else ()):  # Only rows that every column has are counted.
+        task.check()
+        keys, present = column.read(block, profiles[at])
+        if present is not None:
+            kept = present if kept is None else kept & present
+        if (at + 1) * keys.nbytes < task.memory // 3:
+            held[at] = keys
+    with piece_writer(task.path, _slot(len(columns), 0)) as writer:
+        for at, column in enumerate(columns):
+            task.check()
+            if drop:
+                keys, present = held.pop(at) if at in held else column.read(block)[0], kept
+            else:
+                keys, present = column.read(block, profiles[at])
+            keys, rows = column.taking_part(block, keys, present)
+            if counts := count(keys[0], sizes.most_distinct):
+                writer.write(_slot(at, _COUNTS), counts)
+            writer.write(
+                _slot(at, _SAMPLE), order.sampled(keys, rows, max((1 << sizes.block_bits) // sizes.sample, 1), block)
+            )
+            found = {"profile": asdict(profiles[at]), "rows": len(rows), "counted": bool(counts)}
+            writer.write(_slot(at, _PROFILE), [np.frombuffer(json.dumps(found).encode(), np.uint8)])
+        if kept is None:
+            return {"excluded": 0, "dropped": 0, "digest": None}
+        writer.write(UNRANKED_SLOT, [to_arrow(~kept)])
+    dropped = len(kept) - int(np.count_nonzero(kept)) - excluded_rows
+    return {"excluded": excluded_rows, "dropped": dropped, "digest": xxhash.xxh3_128_hexdigest(kept.tobytes())}
+
+
+def tally(task: Task, *, surveys: Files, column: int, sizes: Sizes) -> Facts:
+    """Write a column's distinct keys and their counts, as one dealt range, if they are few. Else its splitters."""
+    from promethee_scale.kernels.counting import Counts
+
+    blocks = [json.loads(text.tobytes()) for (text,) in read_slot(surveys, _slot(column, _PROFILE))]
+    rows, counts = sum(found["rows"] for found in blocks), Counts(sizes.most_distinct)
+    counted = all(found["counted"] for found in blocks) and all(
+        counts.add(*piece) for piece in read_slot(surveys, _slot(column, _COUNTS))
+    )
+    ranges, distinct = 1 if counted else -(-rows // sizes.range_rows), None
+    with piece_writer(task.path, 1) as writer:
+        if counted:
+            writer.write(0, columns := counts.result())
+            distinct = len(columns[0])
+        else:
+            order.write_splitters(writer, surveys, _slot(column, _SAMPLE), ranges)
+    whole = Profile.joined(Profile.restored(found["profile"]) for found in blocks)
+    return {"profile": asdict(whole), "rows": rows, "ranges": ranges, "distinct": distinct}

@@ -1,0 +1,155 @@
+"""Write one range of the rows, in the order of φ, as a part of the output."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import xxhash
+
+from promethee_scale.engine.tasks import scatter
+from promethee_scale.engine.tasks.ranges import Ranges
+from promethee_scale.engine.tasks.rank import Sweep
+from promethee_scale.engine.tasks.scores import Scores
+from promethee_scale.engine.tasks.ties import SHOWN_ROWS, Ties
+from promethee_scale.model.formats import output_of
+from promethee_scale.model.job import carried_columns, classes_of, score_columns
+from promethee_scale.model.scores import CLASS
+from promethee_scale.runtime.sizes import Sizes
+from promethee_scale.runtime.store import Files
+from promethee_scale.runtime.task import Facts, Task
+from promethee_scale.table.arrays import as_plain, row_bytes
+from promethee_scale.table.labels import Labels, class_names, label_text
+from promethee_scale.table.pieces import Column, Piece, arrays, concatenated, numbers, piece_writer, read_slot, taken
+
+_Pieces = Callable[[], Iterator[Piece]]
+
+
+@dataclass(frozen=True)
+class OutputRows:
+    """What travels with each row to its place in the output: the scores after φ, and the labels."""
+
+    scores: Scores
+    labels: Labels
+    batch_rows: int
+
+    @property
+    def names(self) -> list[str]:
+        return carried_columns(self.labels.job)
+
+    def batches(self, block: int) -> Iterator[tuple[int, int, list[Column]]]:
+        for start, stop, stored in self.labels.table.spans(
+            self.labels.keys, self.batch_rows, *self.scores.blocks.span(block)
+        ):
+            yield start, stop, [*self.scores.read(self.names, start, stop), *map(as_plain, stored)]
+
+    def names_of(self, batch: pa.RecordBatch) -> list[str]:
+        """Short texts that are the same for rows of one group with one id."""
+        leading = batch.columns[: len(self.labels.leading_fields)]
+        texts = (
+            ",".join(cell or "" for cell in cells)
+            for cells in zip(*(label_text(c).to_pylist() for c in leading), strict=True)
+        )
+        return [
+            text if len(text) <= 80 else f"{text[:60]}… {xxhash.xxh3_64_hexdigest(text.encode())}" for text in texts
+        ]
+
+    def finished(self, carried: Piece, ranks: np.ndarray, schema: pa.Schema) -> pa.RecordBatch:
+        rows, *rest = carried
+        scores, stored = dict(zip(self.names, rest, strict=False)), rest[len(self.names) :]
+        scores |= {"rank": ranks, "phi": numbers(scores["phi_plus"]) - numbers(scores["phi_minus"])}
+        if classes := classes_of(self.labels.job):
+            scores[CLASS] = class_names(classes.names, numbers(scores[CLASS]))
+        ids, kept = self.labels.around(numbers(rows), arrays(stored))
+        columns = zip(
+            arrays([*ids, *(scores[name] for name in score_columns(self.labels.job)), *kept]), schema.types, strict=True
+        )
+        return pa.record_batch(
+            [array if array.type == kind else array.cast(kind) for array, kind in columns], schema=schema
+        )
+
+
+def write(
+    task: Task,
+    *,
+    rows: OutputRows,
+    sweep: Sweep,
+    ranges: Ranges,
+    index: Files,
+    dealt: Files,
+    sizes: Sizes,
+    record: dict[str, Any],
+    upload_as: str | None,
+) -> Facts:
+    """With a run's id to `upload_as`, the part goes straight to a remote folder, and is not stored."""
+    ties, first_ids = Ties(sweep.top), list[str]()
+    swept = list(sweep.over(task, ranges, index, ties)) or [(np.zeros(0, np.uint32), np.zeros(0, np.int64))]
+    positions, ranks = (np.concatenate(parts) for parts in zip(*swept, strict=True))
+    del swept
+    job, schema, output = rows.labels.job, rows.labels.carried_schema, output_of(rows.labels.job.output)
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        done = 0
+        for table, order in _windows(task, lambda: read_slot(dealt, len(ranges.files) + task.number), positions, sizes):
+            for start in range(0, len(order), rows.batch_rows):
+                task.check()
+                carried = taken(table, order[start : start + rows.batch_rows])
+                batch = rows.finished(carried, ranks[done : done + len(carried[0])], schema)
+                done += len(batch)
+                if job.id and len(first_ids) < SHOWN_ROWS:
+                    first_ids.extend(rows.names_of(batch[: SHOWN_ROWS - len(first_ids)]))
+                yield batch
+            del table
+
+    guarded = output.write_part(task.path, task.number, rows.labels, batches(), record)
+    facts: Facts = {"rows": len(ranks), "guarded": guarded, "bytes": os.path.getsize(task.path)}
+    facts |= {"ties": vars(ties), "first_ids": first_ids}
+    if upload_as:
+        if len(ranks):
+            output.upload_part(task.path, str(job.output), task.number, len(ranges.files), upload_as)
+        os.remove(task.path)
+    return facts
+
+
+def _windows(task: Task, pieces: _Pieces, positions: np.ndarray, sizes: Sizes) -> Iterator[tuple[Piece, np.ndarray]]:
+    """Rows in memory, and the order in which to take them. A range that turns out large is dealt once more."""
+    if not len(positions):
+        return
+    held, size = [], 0
+    for piece in pieces():
+        held.append(piece)
+        if (size := size + sum(column.nbytes for column in piece)) > 1.5 * sizes.round_bytes:
+            break
+    else:
+        held[:] = [concatenated(held)]
+        yield held.pop(), positions
+        return
+    del held, piece
+    yield from _spilled(task, pieces, positions, max(sizes.round_bytes // 4, 1))
+
+
+def _spilled(task: Task, pieces: _Pieces, positions: np.ndarray, room: int) -> Iterator[tuple[Piece, np.ndarray]]:
+    widths = np.concatenate([np.sum([*map(row_bytes, arrays(piece))], axis=0) for piece in pieces()])
+    windows = (np.cumsum(widths[positions]) - widths[positions]) // room
+    count = int(windows[-1]) + 1
+    to = np.full(len(widths), count, np.uint32)  # One more slot takes the rows past the top.
+    to[positions] = windows
+
+    def batches() -> Iterator[scatter.Dealt]:
+        done = 0
+        for piece in pieces():
+            task.check()
+            yield to[done : done + len(piece[0])], piece
+            done += len(piece[0])
+
+    spill = f"{task.path}.spill"
+    try:
+        with piece_writer(spill, count + 1) as writer:
+            scatter.deal(writer, range(count + 1), batches(), room)
+        for window, wanted in enumerate(np.split(positions, np.searchsorted(windows, np.arange(1, count)))):
+            if len(wanted):
+                yield concatenated(list(read_slot([spill], window))), np.searchsorted(np.sort(wanted), wanted)
+    finally:
+        os.remove(spill)

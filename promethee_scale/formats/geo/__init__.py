@@ -1,0 +1,1 @@
+"""Rasters and vector layers, by way of GDAL."""

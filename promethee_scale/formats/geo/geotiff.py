@@ -1,0 +1,165 @@
+"""A ranking as a GeoTIFF on the input's grid."""
+
+import errno
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.formats.geo.gdal import gdal, readable
+from promethee_scale.formats.geo.placing import differences, grid_of
+from promethee_scale.model.scores import CLASS
+from promethee_scale.model.version import METADATA_KEY
+from promethee_scale.table.arrays import to_arrow
+from promethee_scale.table.grid import Grid
+from promethee_scale.table.labels import class_names, score_type
+
+SIDECAR = ".aux.xml"
+_TILE = 256
+_CACHE_BYTES = 32 * 2**20
+_FIRST_BANDS = ("phi", "phi_plus", "phi_minus", "rank")
+
+Band = Callable[[int, int], np.ndarray]
+"""The values of a range of cells."""
+
+
+def write(path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, Any], threads: int) -> None:
+    names = list(dict.fromkeys([*_FIRST_BANDS, *bands]))
+    layout = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "interleave": "band", "bigtiff": "if_safer"}
+    packing = {"compress": "deflate", "zlevel": 1, "predictor": 3, "num_threads": threads}
+    with gdal(_CACHE_BYTES) as rasterio:
+        place = {"crs": grid.crs, "transform": rasterio.Affine(*grid.transform)}
+        if grid.is_tied:
+            points = [rasterio.control.GroundControlPoint(*point) for point in grid.points]
+            rpcs = grid.rpcs and rasterio.rpc.RPC(**grid.rpcs)
+            place = {"crs": grid.crs or rasterio.crs.CRS(), "gcps": points or None, "rpcs": rpcs}
+        shape = {"width": grid.width, "height": grid.height, "count": len(names), "dtype": "float64", "nodata": np.nan}
+        try:
+            with rasterio.open(Path(path), "w", driver="GTiff", **shape, **place, **layout, **packing) as dataset:
+                dataset.descriptions = names
+                dataset.update_tags(**{METADATA_KEY: json.dumps(record)})
+                if CLASS in names:
+                    classes = enumerate(record["job"]["classes"]["names"], 1)
+                    dataset.update_tags(names.index(CLASS) + 1, **{f"{CLASS}_{n}": name for n, name in classes})
+                for band, name in enumerate(names, 1):
+                    for window in _windows(grid, 32):
+                        dataset.write(_values(bands[name], grid, *window), band, window=window)
+                if factors := _overviews(grid):  # Of single cells, since a mean of ranks or classes is none.
+                    dataset.build_overviews(factors, rasterio.enums.Resampling.nearest)
+            # GDAL only logs a write that fails on closing.
+            with rasterio.open(Path(path)) as dataset:
+                if not _is_whole(dataset, os.path.getsize(path)):
+                    raise rasterio.errors.RasterioIOError("some tiles were not written")
+        except rasterio.errors.RasterioError as error:
+            raise OSError(errno.ENOSPC, f"No space left, it seems, for the GeoTIFF: {error}") from error
+
+
+def write_sidecar(path: str, grid: Grid) -> bool:
+    """Leave a file beside a new GeoTIFF just if its own keys cannot hold all of its placing, and return whether so."""
+    sidecar = Path(path + SIDECAR)
+    if not misplacing(path, grid, GDAL_PAM_ENABLED="NO"):
+        sidecar.unlink(missing_ok=True)
+    elif not sidecar.exists():  # GDAL writes none for a CRS that its keys come close to.
+        sidecar.write_text(f"<PAMDataset><SRS>{escape(grid.crs or '')}</SRS></PAMDataset>", "utf-8")
+    return sidecar.exists()
+
+
+def misplacing(path: str, grid: Grid, **options: str) -> list[str]:
+    """In what a local GeoTIFF differs from a grid."""
+    with gdal(0) as rasterio, rasterio.Env(**options), _opened(path) as dataset:
+        return differences(grid, grid_of(dataset))
+
+
+def _overviews(grid: Grid) -> list[int]:
+    """Down to one that fits a tile or two. The finest, which would cost the most, is not needed to draw quickly."""
+    side = max(grid.width, grid.height)
+    return [2**level for level in range(2, 31) if side >= 4 * _TILE and side / 2**level >= _TILE]
+
+
+def _windows(grid: Grid, tiles: int) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
+    for top in range(0, grid.height, _TILE):
+        for left in range(0, grid.width, tiles * _TILE):
+            yield (top, min(top + _TILE, grid.height)), (left, min(left + tiles * _TILE, grid.width))
+
+
+def _values(band: Band, grid: Grid, rows: tuple[int, int], columns: tuple[int, int]) -> np.ndarray:
+    if columns == (0, grid.width):
+        return band(rows[0] * grid.width, rows[1] * grid.width).reshape(-1, grid.width)
+    return np.stack([band(row * grid.width + columns[0], row * grid.width + columns[1]) for row in range(*rows)])
+
+
+def _is_whole(dataset: Any, size: int) -> bool:
+    for band in dataset.indexes:
+        for (down, across), _ in dataset.block_windows(band):
+            start, length = (
+                dataset.get_tag_item(f"BLOCK_{x}_{across}_{down}", "TIFF", band) for x in ("OFFSET", "SIZE")
+            )
+            if not start or not length or int(start) + int(length) > size:
+                return False
+    return True
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[Any]:
+    with gdal(_CACHE_BYTES) as rasterio, readable(path), rasterio.open(Path(path)) as dataset:
+        yield dataset
+
+
+def read_record(path: str) -> dict[str, Any] | None:
+    with _opened(path) as dataset:
+        return json.loads(dataset.tags().get(METADATA_KEY, "null"))
+
+
+def read(path: str, batch_rows: int, only: Sequence[int] = ()) -> Iterator[pa.RecordBatch]:
+    """The ranked cells as a table, or `only` some of them."""
+    with _opened(path) as dataset:
+        grid = grid_of(dataset)
+    single = [((row, row + 1), (col, col + 1)) for row, col in (divmod(cell, grid.width) for cell in only)]
+    for window in single or _windows(grid, max(batch_rows // _TILE**2, 1)):
+        with _opened(path) as dataset:  # Opened anew, as GDAL's state is per thread and a generator's is not.
+            values = dataset.read(window=window).reshape(dataset.count, -1)
+            ranked = ~np.isnan(values).all(axis=0)
+            batch = _as_batch(dataset, _cells(window, grid.width)[ranked], values[:, ranked])
+        yield batch
+
+
+def read_top(path: str, count: int) -> pa.Table:
+    """The best cells, from one pass over the φ band."""
+    cells, phi = np.zeros(0, np.int64), np.zeros(0)
+    with _opened(path) as dataset:
+        for window in _windows(grid_of(dataset), 4):
+            values = dataset.read(1, window=window).ravel()
+            good = values >= (phi[-1] if len(phi) == count > 0 else -np.inf)
+            if good.any():
+                cells = np.concatenate([cells, _cells(window, dataset.width)[good]])
+                phi = np.concatenate([phi, values[good]])
+                best = np.lexsort((cells, -phi))[:count]
+                cells, phi = cells[best], phi[best]
+        rows, columns = np.divmod(cells, dataset.width)
+        scores = np.zeros((dataset.count, len(cells)))
+        for at in np.lexsort((columns // _TILE, rows // _TILE)):
+            scores[:, at] = dataset.read(window=((rows[at], rows[at] + 1), (columns[at], columns[at] + 1))).ravel()
+        return pa.Table.from_batches([_as_batch(dataset, cells, scores)])
+
+
+def _cells(window: Any, width: int) -> np.ndarray:
+    rows, columns = (np.arange(*span) for span in window)
+    return (rows[:, None] * width + columns).ravel()
+
+
+def _as_batch(dataset: Any, cells: np.ndarray, values: np.ndarray) -> pa.RecordBatch:
+    columns = {name: to_arrow(column) for name, column in grid_of(dataset).place(cells).items()}
+    scores = dict(zip(dataset.descriptions, values, strict=True))
+    for name in dict.fromkeys(["rank", *scores]):
+        if name == CLASS:  # GDAL trims a tag's text, so the names come from the record.
+            job = json.loads(dataset.tags().get(METADATA_KEY, "{}")).get("job", {})
+            columns[name] = class_names(job.get("classes", {}).get("names", ()), scores[name])
+        else:
+            columns[name] = to_arrow(scores[name]).cast(score_type(name), safe=False)
+    return pa.record_batch(list(columns.values()), list(columns))

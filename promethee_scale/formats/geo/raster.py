@@ -1,0 +1,178 @@
+"""Raster layers as a table with one row per cell, row by row from the top."""
+
+import math
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from promethee_scale.formats.geo import ascii_grid, netcdf
+from promethee_scale.formats.geo.gdal import readable
+from promethee_scale.formats.geo.layers import Layer
+from promethee_scale.formats.geo.placing import grid_of, require_aligned
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.names import find_columns
+from promethee_scale.table import stand_ins
+from promethee_scale.table.arrays import to_arrow
+from promethee_scale.table.grid import Grid
+from promethee_scale.table.table import Provenance, label_key
+
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
+Window = tuple[tuple[int, int], tuple[int, int]]
+
+
+class Cells:
+    """The wanted layers as columns. The provenance gains its warnings as the cells are read."""
+
+    def __init__(
+        self,
+        layers: list[Layer],
+        wanted: Mapping[str, str],
+        missing_values: Sequence[str],
+        memory: int,
+        *,
+        checks_files: bool,
+    ):
+        """`checks_files` looks for what GDAL would misread in silence, which may mean reading a file through."""
+        names = [layer.name for layer in layers]
+        is_one_raster = len({id(layer.dataset) for layer in layers}) == 1
+        if is_one_raster:  # A described band also answers to its number.
+            names += [f"band_{layer.band}" if f"band_{layer.band}" not in names else "" for layer in layers]
+        found = find_columns(wanted.values(), names, "the raster input")
+        self._used = used = [layers[found[name] % len(layers)] for name in wanted.values()]
+        # Of one file's variables, those that the job does not read may lie on other grids.
+        aligned = (used or layers[:1]) if len({layer.file for layer in layers}) == 1 else layers
+        for layer in aligned:
+            require_aligned(aligned[0], layer)
+        for layer in used:
+            _require_readable(layer, memory)
+        doubts: list[str] = []
+        for layer in {id(layer.dataset): layer for layer in used}.values() if checks_files else ():
+            with readable(layer.file.location):
+                doubts += _doubts(layer.dataset, str(layer.file))
+        self._grid, self._at_once = grid_of(aligned[0].dataset), max(min(memory // (96 * len(used)), 2**19), 1)
+        if self._grid.is_tied:
+            doubts.append(
+                f"{aligned[0].file} is placed by control points or RPCs, so x and y only count its cells. A .tif "
+                "output is placed in the same way. For map coordinates, put it on a grid with gdalwarp."
+            )
+        # GDAL calls the fourth band of any new uint8 file alpha. A band that the job reads is data, and masks nothing.
+        read = {(layer.file, layer.band) for layer in used}
+        self._alphas = {
+            layer.file: layer._replace(band=layer.dataset.count)
+            for layer in used
+            if _has_alpha_mask(layer) and (layer.file, layer.dataset.count) not in read
+        }
+        self._gaps = [() if key == label_key(name) else missing_values for key, name in wanted.items()]
+        self.types = [column.type for column in self._columns(((0, 1), (0, 1)))]
+        compared = [kind for kind, words in zip(self.types, self._gaps, strict=True) if words]
+        self.provenance = Provenance(
+            spellings={name: names[position] for name, position in found.items()},
+            layout=[[layer.file in self._alphas for layer in layers]],
+            warnings=[*doubts, *stand_ins.unusable(missing_values, compared)],
+            grid=asdict(self._grid),
+        )
+
+    def batches(self, top: int, bottom: int) -> Iterator[list[pa.Array]]:
+        unwarned = dict(self._alphas)
+        for window in strips(self._grid, self._at_once, top, min(bottom, self._grid.height)):
+            yield self._columns(window)
+            for alpha in list(unwarned.values()):
+                if not alpha.dataset.read(alpha.band, window=window).all():
+                    self.provenance.warnings.append(
+                        f"Band {alpha.band} of {alpha.file} is marked as alpha, so the cells where it is 0 count as "
+                        f"missing. If it is data, add it as a criterion, with weight = 0 if it should not count."
+                    )
+                    del unwarned[alpha.file]
+
+    def _columns(self, window: Window) -> list[pa.Array]:
+        layers = zip(self._used, self._gaps, strict=True)
+        return [_read(layer, window, words, layer.file in self._alphas) for layer, words in layers]
+
+
+def _doubts(dataset: Any, name: str, depth: int = 0) -> Iterator[str]:
+    import rasterio
+
+    if dataset.driver in ascii_grid.DRIVERS:
+        ascii_grid.require_whole(dataset.name, name, dataset.width, dataset.height)
+    elif dataset.driver == netcdf.DRIVER:
+        netcdf.require_whole(dataset.files[0], name)
+        yield from netcdf.doubts(dataset, name, is_tile=depth > 0)
+    for path in dataset.files[1:] if dataset.driver == "VRT" and depth < 8 else ():  # Mosaics can form a ring.
+        with suppress(rasterio.errors.RasterioIOError), rasterio.open(path) as tile:
+            yield from _doubts(tile, path, depth + 1)
+            if tile.driver in ascii_grid.DRIVERS and "float32" in dataset.dtypes:
+                yield (
+                    f"{name} rounds its ASCII grids to float32. To keep every digit, build it with "
+                    "gdalbuildvrt --config AAIGRID_DATATYPE Float64."
+                )
+
+
+def strips(grid: Grid, cells: int, top: int, bottom: int) -> Iterator[Window]:
+    """Windows of at most so many cells, which follow the order of the cell numbers."""
+    rows, columns = max(cells // grid.width, 1), min(cells, grid.width)
+    for line in range(top, bottom, rows):
+        for left in range(0, grid.width, columns):
+            yield (line, min(line + rows, bottom)), (left, min(left + columns, grid.width))
+
+
+def _has_alpha_mask(layer: Layer) -> bool:
+    return any(flag.name == "alpha" for band in layer.dataset.mask_flag_enums for flag in band)
+
+
+def _read(layer: Layer, window: Window, missing_values: Sequence[str], alpha_masks: bool) -> pa.Array:
+    dataset, band = layer.dataset, layer.band
+    with readable(layer.file.location):
+        values = dataset.read(band, window=window).ravel()
+        if _has_alpha_mask(layer) and not alpha_masks:
+            present = np.ones(len(values), bool)
+        else:
+            present = dataset.read_masks(band, window=window).ravel() > 0
+    nodata = dataset.nodatavals[band - 1]
+    if nodata is not None:  # GDAL's mask ignores nodata when the file has a mask band too.
+        with np.errstate(over="ignore"):
+            present &= ~_is_nodata(values, nodata, dataset.driver)
+    if dataset.driver == netcdf.DRIVER:
+        present &= ~netcdf.is_marked(values, dataset, band)
+    scale, offset = dataset.scales[band - 1], dataset.offsets[band - 1]
+    forms = [values] if (scale, offset) == (1, 0) else [values, _unscaled(values, scale, offset)]
+    for form in forms if missing_values else ():
+        present &= ~stand_ins.found_in(to_arrow(form), missing_values)
+    return to_arrow(forms[-1], present)
+
+
+def _is_nodata(values: np.ndarray, nodata: float, driver: str) -> np.ndarray:
+    """A header may give a float32 with fewer digits than the cells have, or with more."""
+    if math.isclose(abs(nodata), _LARGEST_SINGLE, rel_tol=1e-4):
+        return np.isclose(values, nodata, rtol=1e-4)
+    if driver in ascii_grid.DRIVERS and not (nodata.is_integer() and abs(nodata) < 2**53):
+        return values.astype(np.float32) == np.float32(nodata)
+    return values == nodata
+
+
+def _unscaled(values: np.ndarray, scale: float, offset: float) -> np.ndarray:
+    """values · scale + offset. Where whole numbers can do it, 41 · 0.1 gives 4.1 as written, not its neighbour."""
+    factor, shift = Decimal(repr(scale)), Decimal(repr(offset))
+    places = max(-int(number.as_tuple().exponent) for number in (factor, shift))
+    with np.errstate(all="ignore"):
+        if 0 < places <= 12:
+            return (values.astype(float) * float(factor.scaleb(places)) + float(shift.scaleb(places))) / 10**places
+        return values.astype(float) * scale + offset
+
+
+def _require_readable(layer: Layer, memory: int) -> None:
+    dataset = layer.dataset
+    kind = dataset.dtypes[layer.band - 1]
+    if kind.startswith("complex"):
+        raise InputError(f"Layer {layer.name!r} holds complex numbers, which have no order. Use a real band.")
+    block = math.prod(dataset.block_shapes[0]) * np.dtype(kind).itemsize
+    if (block := block * (dataset.count if dataset.profile.get("interleave") == "pixel" else 1)) > memory // 4:
+        raise InputError(
+            f"{layer.file} is stored in blocks of {block / 1e6:,.0f} MB, too large for the memory cap. Raise --memory, "
+            f"or tile it: gdal_translate -co TILED=YES {shlex.quote(str(layer.file))} tiled.tif"
+        )

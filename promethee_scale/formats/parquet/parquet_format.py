@@ -1,0 +1,102 @@
+"""Parquet files."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from promethee_scale.formats.discovery import Input
+from promethee_scale.formats.input import Columns, InputFormat, Opened, Wanted, in_every_way
+from promethee_scale.formats.output import Finished, OutputFormat
+from promethee_scale.formats.parquet import dataset, joining, parquet_output
+from promethee_scale.formats.parquet.parquet_files import opened, ordered_in_pandas, read_footer
+from promethee_scale.model.errors import InputError
+from promethee_scale.runtime.sizes import Sizes
+from promethee_scale.runtime.task import Facts, Task
+from promethee_scale.storage import InputFile
+from promethee_scale.table.converted import parts_of, write_part
+from promethee_scale.table.table import BATCH_ROWS, Table, label_key
+
+if TYPE_CHECKING:
+    from promethee_scale.engine.session import Session
+
+
+class ParquetInput(InputFormat):
+    title = "Parquet"
+
+    def is_ranking(self, file: InputFile) -> bool:
+        return read_footer(file.location).is_ranking
+
+    def open(self, session: "Session", wanted: Wanted) -> Opened:
+        return open_files(session, session.source, wanted)
+
+    def columns(self, session: "Session") -> Columns:
+        """Nothing is copied, since they are read only once."""
+        found = Columns(dataset.column_names(session.source), warnings=list(_lost_orders(session.source)))
+        _open_readable(session, found.names, found)
+        return found
+
+
+def _open_readable(session: "Session", names: list[str], found: Columns) -> None:
+    """Halving finds the columns that some file lacks, or holds in another type."""
+    try:
+        table = dataset.open_dataset(session.source, in_every_way(names), session.job.missing_values)
+        found.tables |= dict.fromkeys(names, table)
+    except InputError as error:
+        if len(names) == 1:
+            found.obstacles[names[0]] = str(error)
+            return
+        for half in (names[: len(names) // 2], names[len(names) // 2 :]):
+            _open_readable(session, half, found)
+
+
+def _lost_orders(source: Input) -> Iterator[str]:
+    with opened(source.files[0].location) as reader:
+        schema = reader.schema_arrow
+    for name, stored in ordered_in_pandas(schema).items():
+        if stored in schema.names and not pa.types.is_dictionary(schema.field(stored).type):
+            yield (
+                f"Column {name!r} was an ordered categorical, but Parquet keeps the order only of text. "
+                "It is taken in the order of its values: check its direction, or give it a scale."
+            )
+
+
+def open_files(session: "Session", files: Input, wanted: Wanted) -> Opened:
+    if files.geometry and session.with_shapes and (session.carries_shapes or files.geometry.is_wkb):
+        wanted = {**wanted, label_key(files.geometry.primary): files.geometry.primary}
+    table = dataset.open_dataset(files, wanted, session.job.missing_values)
+    table.provenance.geometry = asdict(files.geometry) if files.geometry else None
+    sizes = Sizes.for_rows(table.rows)
+    if dataset.reads_in_place(files, max(4 << sizes.block_bits, sizes.converted_rows)):
+        return table, []
+    spans = dataset.spans(files, sizes.converted_rows)
+    work = partial(_copy, table=table, spans=spans)
+    stage = session.maker.stage("copy", work, tasks=len(spans), rows=table.rows, kept=True)
+    (facts,) = session.runner.results([stage], "reading")
+    return Table(parts_of(stage.files, facts, table.schema.names), table.schema, table.provenance), [stage]
+
+
+def _copy(task: Task, *, table: Table, spans: Sequence[tuple[int, int]]) -> Facts:
+    """Copy Parquet that is remote, in very many pieces, or in pieces far larger than a block."""
+    batch_rows = table.cautious_rows(min(max(2**19 // len(table.schema), 256), BATCH_ROWS))
+    batches = (columns for _, columns in table.batches(table.schema.names, batch_rows, *spans[task.number]))
+    return write_part(task.path, len(table.schema), batches, task.check)
+
+
+class ParquetOutput(OutputFormat):
+    holds_nested_columns = True
+    read_record = staticmethod(parquet_output.read_record)
+    read = staticmethod(parquet_output.read)
+
+    def carries_geometry(self, *, is_layer: bool) -> bool:
+        return is_layer  # GeoParquet's own stays behind, as it did in 0.1.0.
+
+    def write(self, path: str, ranking: Finished) -> None:
+        with open(path, "wb") as target:
+            joining.join_parquet(ranking.opened_parts(), target)
+
+
+INPUT = ParquetInput()
+OUTPUT = ParquetOutput()

@@ -1,0 +1,161 @@
+"""A ranking as an .xlsx workbook: a sheet of the rows, a sheet of the criteria, and the record of its run."""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from promethee_scale import storage
+from promethee_scale.formats.sheets import worksheet
+from promethee_scale.formats.sheets.text.reading import nulled
+from promethee_scale.formats.sheets.workbook import stored
+from promethee_scale.formats.sheets.workbook.doubts import Doubts
+from promethee_scale.formats.sheets.workbook.package import DAMAGE, RECORD_TAG, Package
+from promethee_scale.formats.sheets.worksheet import Contents
+from promethee_scale.model.cell_range import letters
+from promethee_scale.model.errors import InputError
+from promethee_scale.model.locations import shown
+from promethee_scale.table.labels import restored
+
+_SCHEMAS = "http://schemas.openxmlformats.org"
+_LINKS = f"{_SCHEMAS}/officeDocument/2006/relationships"
+_TYPES = "application/vnd.openxmlformats-officedocument"
+_CRITERION_KEYS = ("direction", "weight", "function", "q", "p", "s")
+_RECORD_ID = "{5E7A1C52-8B0D-4F6E-9A34-70726F6D6574}"
+
+
+def write(path: str, ranking: Contents, record: dict[str, Any]) -> None:
+    criteria = _criteria(record)
+    sheets = {"Ranking": ranking, "Criteria": Contents(criteria.schema, [criteria], len(criteria), 1, {})}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, xml in _fixed_parts(
+            {name: (len(sheet.schema), sheet.rows) for name, sheet in sheets.items()}, record
+        ):
+            archive.writestr(zipfile.ZipInfo(name), worksheet.DECLARATION + xml, zipfile.ZIP_DEFLATED)
+        for number, sheet in enumerate(sheets.values(), 1):
+            # By way of a file, since an archive has to know beforehand whether a member passes 2 GB.
+            with open(plain := f"{path}.xml", "wb") as file:
+                file.writelines(worksheet.sheet_xml(sheet))
+            os.utime(plain, (2**30, 2**30))  # So that one ranking is always the same bytes.
+            archive.write(plain, f"xl/worksheets/sheet{number}.xml")
+            os.remove(plain)
+
+
+def _criteria(record: dict[str, Any]) -> pa.RecordBatch:
+    criteria = record["job"]["criteria"]
+    numbers = iter(record.get("thresholds", ()))
+    criteria = [
+        each | next(numbers) if any(isinstance(each.get(key), str) for key in "qps") else each for each in criteria
+    ]
+    columns = {"criterion": [criterion["column"] for criterion in criteria]}
+    for key in _CRITERION_KEYS:
+        given = [criterion.get(key) for criterion in criteria]
+        if key == "weight" and "weights" in record["job"]:
+            given = record["weights"]
+        columns[key] = [float(value) if isinstance(value, int) else value for value in given]
+        columns |= {"normalised weight": record["weights"]} if key == "weight" else {}
+    if any("scale" in criterion for criterion in criteria):
+        columns["scale"] = [
+            " < ".join(criterion.get("scale", ()))[: worksheet.LONGEST_TEXT // 2] for criterion in criteria
+        ]
+    if any("value" in criterion for criterion in criteria):
+        columns["value"] = [criterion.get("value", "")[: worksheet.LONGEST_TEXT // 2] for criterion in criteria]
+    return pa.record_batch(columns)
+
+
+def _fixed_parts(sheets: dict[str, tuple[int, int]], record: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """`sheets` has the columns and the rows of each."""
+
+    def links(*targets: tuple[str, str]) -> str:
+        items = (
+            f'<Relationship Id="rId{n}" Type="{_LINKS}/{kind}" Target="{target}"/>'
+            for n, (kind, target) in enumerate(targets, 1)
+        )
+        return f'<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">{"".join(items)}</Relationships>'
+
+    members = [f"worksheets/sheet{number + 1}.xml" for number in range(len(sheets))]
+    types = {
+        "xl/workbook.xml": "spreadsheetml.sheet.main",
+        "xl/styles.xml": "spreadsheetml.styles",
+        "customXml/itemProps1.xml": "customXmlProperties",
+        **{f"xl/{member}": "spreadsheetml.worksheet" for member in members},
+    }
+    overrides = "".join(
+        f'<Override PartName="/{part}" ContentType="{_TYPES}.{kind}+xml"/>' for part, kind in types.items()
+    )
+    yield (
+        "[Content_Types].xml",
+        f'<Types xmlns="{_SCHEMAS}/package/2006/content-types"><Default Extension="xml" ContentType="application/xml"/>'
+        f'<Default Extension="rels" ContentType="application/vnd.openxmlformats-package.relationships+xml"/>'
+        f"{overrides}</Types>",
+    )
+    yield "_rels/.rels", links(("officeDocument", "xl/workbook.xml"))
+    listed = "".join(f'<sheet name="{name}" sheetId="{n}" r:id="rId{n}"/>' for n, name in enumerate(sheets, 1))
+    filters = "".join(
+        f'<definedName name="_xlnm._FilterDatabase" localSheetId="{n}" hidden="1">'
+        f"{name}!$A$1:${letters(columns)}${rows + 1}</definedName>"
+        for n, (name, (columns, rows)) in enumerate(sheets.items())
+    )
+    yield (
+        "xl/workbook.xml",
+        f'<workbook xmlns="{worksheet.NAMESPACE}" xmlns:r="{_LINKS}"><bookViews><workbookView/></bookViews>'
+        f"<sheets>{listed}</sheets><definedNames>{filters}</definedNames></workbook>",
+    )
+    others = [("styles", "styles.xml"), ("customXml", "../customXml/item1.xml")]
+    yield "xl/_rels/workbook.xml.rels", links(*(("worksheet", member) for member in members), *others)
+    yield "xl/styles.xml", worksheet.styles_xml()
+    namespace, tag = RECORD_TAG[1:].split("}")
+    yield "customXml/item1.xml", f'<{tag} xmlns="{namespace}">{escape(json.dumps(record))}</{tag}>'
+    yield "customXml/_rels/item1.xml.rels", links(("customXmlProps", "itemProps1.xml"))
+    yield (
+        "customXml/itemProps1.xml",
+        f'<ds:datastoreItem ds:itemID="{_RECORD_ID}" xmlns:ds="{_SCHEMAS}/officeDocument/2006/customXml"/>',
+    )
+
+
+@contextmanager
+def _opened(location: str) -> Iterator[Package]:
+    with storage.reading(location), storage.open_binary(location, sequential=False) as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                yield Package(archive)
+        except (*DAMAGE, StopIteration, pa.ArrowException) as error:
+            raise InputError(
+                f"{shown(location)} is no longer a ranking as written ({error}). Run rank again."
+            ) from None
+
+
+def read_record(location: str) -> dict[str, Any] | None:
+    with _opened(location) as package:
+        return json.loads(package.record() or "null")
+
+
+def read(location: str, batch_rows: int) -> Iterator[pa.RecordBatch]:
+    """The scores come back with their types, and the labels as text unless they were plain numbers."""
+    from promethee_scale.formats.sheets.workbook.xlsx import Xlsx
+
+    with _opened(location) as package:
+        book, types = Xlsx(package, lambda _size: None), json.loads(package.record() or "{}").get("columns", {})
+        batches = book.cells("Ranking" if "Ranking" in book.sheets else next(iter(book.sheets)), Doubts())
+        first = next(batches)
+        names = next(stored.records(first.at(np.flatnonzero(first.rows == first.rows[0])), book.from_1904)).cells
+        for cells in chain([first.at(np.flatnonzero(first.rows > first.rows[0]))], batches):
+            for block in stored.blocks(cells, 0, len(names), book.from_1904):
+                texts = (
+                    block.measured(at) if types.get(name) == "double" else block.typed(at)
+                    for at, name in enumerate(names)
+                )
+                columns = [
+                    restored(name, nulled(text, pc.equal(text, "")), types.get(name))
+                    for name, text in zip(names, texts, strict=True)
+                ]
+                batch = pa.record_batch(columns, names)
+                yield from (batch.slice(start, batch_rows) for start in range(0, len(batch), batch_rows))

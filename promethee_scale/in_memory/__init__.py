@@ -1,0 +1,1 @@
+"""`flows`, for a table that fits in memory."""

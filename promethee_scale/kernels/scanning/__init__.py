@@ -1,0 +1,1 @@
+"""One criterion's flows from its sorted keys."""

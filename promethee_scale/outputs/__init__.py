@@ -1,1 +1,0 @@
-"""Every output format, written and read back."""

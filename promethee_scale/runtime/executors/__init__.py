@@ -1,0 +1,1 @@
+"""Running a plan with Dask: in threads, or on a cluster."""

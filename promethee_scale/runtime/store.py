@@ -1,0 +1,130 @@
+"""The files that tasks share, in a folder or under an S3 prefix. Each is written once, and read by offset."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+
+from promethee_scale import storage
+from promethee_scale.model.errors import InputError, RunError
+from promethee_scale.model.locations import is_url, joined, shown
+from promethee_scale.storage import remote
+from promethee_scale.storage.failures import retried
+from promethee_scale.storage.publishing import publish, withdraw, writing
+
+
+@dataclass(frozen=True)
+class Files:
+    """What a stage writes: one file a task."""
+
+    folder: str
+    name: str
+    count: int
+    suffix: str = "bin"
+    content: str | None = None
+    """A key of just what their readers take from them, if other stages could have written the same."""
+
+    def key_parts(self) -> object:
+        return self.content or self.name
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, task: int) -> str:
+        if not 0 <= task < self.count:
+            raise IndexError(task)
+        return joined(self.folder, f"{self.name}-{task:05d}.{self.suffix}")
+
+    def __iter__(self) -> Iterator[str]:
+        start = joined(self.folder, self.name)
+        return (f"{start}-{task:05d}.{self.suffix}" for task in range(self.count))
+
+
+def put(path: str, location: str) -> None:
+    """Put a finished file in place, in one step. A local one is on the same file system already."""
+    if is_url(location):
+        publish(path, location, os.path.dirname(path))
+    else:
+        os.replace(path, location)
+
+
+def write(location: str, data: bytes, by_way_of: str) -> None:
+    """Put a small file in place, in one step. A local one is first written at another path."""
+    if is_url(location):
+        system, key = remote.filesystem(location)
+        with writing(location):
+            retried(lambda: system.pipe_file(key, data))
+    else:
+        Path(by_way_of).write_bytes(data)
+        os.replace(by_way_of, location)
+
+
+def read(location: str) -> bytes | None:
+    """A small file, if it exists."""
+    with reading(location), suppress(FileNotFoundError):
+        if not is_url(location):
+            return Path(location).read_bytes()
+        system, key = remote.filesystem(location)
+        return retried(lambda: system.cat_file(key))
+    return None
+
+
+def names(folder: str) -> list[str]:
+    with reading(folder):
+        return list(storage.children(folder))
+
+
+def remove(locations: Sequence[str]) -> None:
+    def remove_one(location: str) -> None:
+        with writing(location) if is_url(location) else nullcontext():
+            withdraw(location)
+
+    list(storage.read_each(remove_one, locations, storage.threads_for(locations[0]) if len(locations) > 1 else 1))
+
+
+@contextmanager
+def reading(location: str) -> Iterator[None]:
+    """A scratch file that cannot be read is no fault of the input."""
+    try:
+        with storage.reading(location):
+            yield
+    except InputError as error:
+        raise RunError(f"A scratch file failed during the run: {error} Run again to rebuild it.") from None
+
+
+class Reader:
+    """A stored file, to read by offset. A task opens hundreds, so this does as little as it can."""
+
+    def __init__(self, location: str) -> None:
+        self._location = location
+        self._descriptor = None if is_url(location) else os.open(location, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+
+    def __enter__(self) -> "Reader":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+
+    def read(self, offset: int, size: int) -> bytes:
+        if self._descriptor is None:
+            with reading(self._location):
+                system, key = remote.filesystem(self._location)
+                data = retried(lambda: system.cat_file(key, start=offset, end=offset + size))
+        elif hasattr(os, "pread"):
+            data = os.pread(self._descriptor, size, offset)
+        else:
+            os.lseek(self._descriptor, offset, os.SEEK_SET)
+            data = os.read(self._descriptor, size)
+        if len(data) != size:
+            raise RunError(f"The scratch file {shown(self._location)} was cut short. Run again to rebuild it.")
+        return data
+
+
+def open_file(location: str) -> IO[bytes]:
+    """For a library that reads a file by itself."""
+    return storage.open_binary(location, sequential=False) if is_url(location) else pa.OSFile(location)

@@ -1,1 +1,0 @@
-"""Every input format, presented as Parquet with dense row numbers."""
