@@ -113,8 +113,7 @@ class Criteria:
         if not all(have_function := [any(preference(each)) for each in own]):
             advice.append(
                 f"The {'other ' if any(have_function) else ''}thresholds are only proposals from each column's "
-                "spread: a "
-                "difference up to q does not matter, and one past p is a full preference."
+                "spread: a difference up to q does not matter, and one past p is a full preference."
             )
         yield from ("", *comment(" ".join(advice)))
         for column in self._columns:

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+SIGN = np.uint64(1 << 63)
+"""The first bit of a key."""
+
 
 class Chunk(NamedTuple):
     keys: np.ndarray

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from promethee_scale.kernels.chunks import SIGN
 from promethee_scale.kernels.jit import compiled, inlined
-from promethee_scale.kernels.keys import SIGN
 
 
 @inlined

@@ -7,10 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from promethee_scale.kernels.chunks import frozen
+from promethee_scale.kernels.chunks import SIGN, frozen
 from promethee_scale.kernels.definition import as_written
 from promethee_scale.kernels.jit import compiled, inlined
-from promethee_scale.kernels.keys import SIGN, Encoding
+from promethee_scale.kernels.keys import Encoding
 from promethee_scale.model.criterion import Criterion, window_of
 from promethee_scale.model.preference import FUNCTIONS, TIE
 

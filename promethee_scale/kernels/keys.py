@@ -7,9 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from promethee_scale.kernels.chunks import frozen
-
-SIGN = np.uint64(1 << 63)
+from promethee_scale.kernels.chunks import SIGN, frozen
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,25 @@
 """The job: what to compute."""
 
 import codecs
+import dataclasses
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import Any
 
+from promethee_scale.model import job_file
 from promethee_scale.model.cell_range import CellRange, column_of
 from promethee_scale.model.classes import Classes, classes_problems
 from promethee_scale.model.criterion import Criterion, criteria_problems, values_of
-from promethee_scale.model.errors import refuse
+from promethee_scale.model.errors import JobError, refuse
 from promethee_scale.model.expression import expression_problems
 from promethee_scale.model.formats import output_endings, output_name
 from promethee_scale.model.inputs import input_problems, is_location, is_table, map_input, table_name
-from promethee_scale.model.locations import absolute, redact
+from promethee_scale.model.limits import MOST_CRITERIA
+from promethee_scale.model.locations import absolute, absolute_output, redact, shown
 from promethee_scale.model.names import fold, listing, suggestion
 from promethee_scale.model.scores import CLASS_SCORE, FLOW_SCORES, PARTIAL_SCORES, Score, own_flow_score
+from promethee_scale.model.version import JOB_FORMAT
 from promethee_scale.model.weighting import METHODS, ratio_of, weighting_problems
 
 Location = str | os.PathLike[str]
@@ -106,9 +110,7 @@ class Job:
     @classmethod
     def load(cls, path: Location) -> "Job":
         """Read a TOML job file. Its paths are relative to the file."""
-        from promethee_scale.model.job_file import read_fields
-
-        return cls(**read_fields(absolute(path)))
+        return cls(**_fields_in(absolute(path)))
 
 
 def as_names(names: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -171,6 +173,33 @@ def given(settings: Job | Criterion | Classes) -> dict[str, Any]:
         or key.name in _ALWAYS_DESCRIBED
         or getattr(settings, key.name) != (() if key.name in _NAME_LISTS else key.default)
     }
+
+
+def _fields_in(path: str) -> dict[str, Any]:
+    """The arguments of the `Job` that a file describes, or one error for all its mistakes."""
+    fields = job_file.parse(path)
+    if (version := fields.pop("format", JOB_FORMAT)) != JOB_FORMAT:
+        raise JobError(f"{shown(path)} has format {version!r}, and this program reads {JOB_FORMAT}. Upgrade it.")
+    known = ["format", *(field.name for field in dataclasses.fields(Job))]
+    problems = [*job_file.unknown_keys(fields, known, ""), *setting_problems(fields), *job_file.escaped_paths(fields)]
+    tables, criteria = fields.get("criteria", []), []
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        problems.append("Start each criterion with [[criteria]], in double brackets.")
+    elif mistakes := [
+        text for number, table in enumerate(tables, 1) for text in job_file.table_problems(table, number, known)
+    ]:
+        problems += mistakes
+    else:
+        fields["criteria"] = criteria = [Criterion(**table) for table in tables]
+        problems += criteria_problems(criteria)
+    problems += classes_problems(fields.get("classes"), criteria if len(criteria) <= MOST_CRITERIA else ())
+    if isinstance(tables, list) and all(isinstance(table, dict) for table in tables) and len(tables) <= MOST_CRITERIA:
+        problems += weight_problems(fields, tables, unstated=None)
+    refuse(problems, subject=shown(path))
+    folder = os.path.dirname(path)
+    fields["input"] = map_input(fields["input"], lambda location: absolute(location, folder))
+    fields["output"] = absolute_output(fields.get("output", DEFAULT_OUTPUT), folder)
+    return fields
 
 
 def for_reading(job: Job) -> Job:

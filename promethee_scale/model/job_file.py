@@ -3,24 +3,19 @@
 import codecs
 import dataclasses
 import json
-import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from promethee_scale.model.classes import classes_problems
-from promethee_scale.model.criterion import Criterion, criteria_problems, criterion_problems
-from promethee_scale.model.errors import JobError, refuse
+from promethee_scale.model.criterion import Criterion, criterion_problems
+from promethee_scale.model.errors import JobError
 from promethee_scale.model.formats import input_name
-from promethee_scale.model.inputs import locations_in, map_input
-from promethee_scale.model.job import DEFAULT_OUTPUT, Job, setting_problems, weight_problems
-from promethee_scale.model.limits import LARGEST_JOB_FILE, MOST_CRITERIA
-from promethee_scale.model.locations import absolute, absolute_output, shown
+from promethee_scale.model.inputs import locations_in
+from promethee_scale.model.limits import LARGEST_JOB_FILE
+from promethee_scale.model.locations import shown
 from promethee_scale.model.names import listing, suggestion
-from promethee_scale.model.version import JOB_FORMAT
 
-_JOB_KEYS = ["format", *(field.name for field in dataclasses.fields(Job))]
 _CRITERION_KEYS = [field.name for field in dataclasses.fields(Criterion)]
 _BACKSLASH_ADVICE = (
     "A backslash in double quotes starts an escape. "
@@ -38,36 +33,12 @@ _SYNTAX_ADVICE = {
 }
 
 
-def read_fields(path: str) -> dict[str, Any]:
-    """The arguments of the `Job` that a file describes, or one error for all its mistakes."""
-    fields = _parse(path)
-    if (version := fields.pop("format", JOB_FORMAT)) != JOB_FORMAT:
-        raise JobError(f"{shown(path)} has format {version!r}, and this program reads {JOB_FORMAT}. Upgrade it.")
-    problems = [*_unknown_keys(fields, _JOB_KEYS, ""), *setting_problems(fields), *_escaped_paths(fields)]
-    tables, criteria = fields.get("criteria", []), []
-    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        problems.append("Start each criterion with [[criteria]], in double brackets.")
-    elif mistakes := [text for number, table in enumerate(tables, 1) for text in _table_problems(table, number)]:
-        problems += mistakes
-    else:
-        fields["criteria"] = criteria = [Criterion(**table) for table in tables]
-        problems += criteria_problems(criteria)
-    problems += classes_problems(fields.get("classes"), criteria if len(criteria) <= MOST_CRITERIA else ())
-    if isinstance(tables, list) and all(isinstance(table, dict) for table in tables) and len(tables) <= MOST_CRITERIA:
-        problems += weight_problems(fields, tables, unstated=None)
-    refuse(problems, subject=shown(path))
-    folder = os.path.dirname(path)
-    fields["input"] = map_input(fields["input"], lambda location: absolute(location, folder))
-    fields["output"] = absolute_output(fields.get("output", DEFAULT_OUTPUT), folder)
-    return fields
-
-
 def stated(key: str, value: object) -> str:
     """A setting as a job file has it."""
     return f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", "\\u007f")
 
 
-def _parse(path: str) -> dict[str, Any]:
+def parse(path: str) -> dict[str, Any]:
     if input_name(path) and not path.lower().endswith(".txt"):
         raise JobError(f"{shown(path)} is data, not a job file. Write a job for it: promethee-scale init {shown(path)}")
     try:
@@ -112,16 +83,18 @@ def marked_encoding(head: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def _table_problems(table: Mapping[str, Any], number: int) -> list[str]:
+def table_problems(table: Mapping[str, Any], number: int, job_keys: list[str]) -> list[str]:
     where = f" in criterion {table.get('column', number)!r}"
-    return [*_unknown_keys(table, _CRITERION_KEYS, where), *criterion_problems(table, number)]
+    return [*unknown_keys(table, _CRITERION_KEYS, where, job_keys), *criterion_problems(table, number)]
 
 
-def _unknown_keys(fields: Mapping[str, Any], known: list[str], where: str) -> Iterator[str]:
+def unknown_keys(
+    fields: Mapping[str, Any], known: list[str], where: str, job_keys: Sequence[str] = ()
+) -> Iterator[str]:
     for key in fields:
         if key in known:
             continue
-        if key in _JOB_KEYS:
+        if key in job_keys:
             advice = " It belongs to the whole job: move it above the first [[criteria]]."
         elif key in ("memory", "workers", "scheduler", "work_dir"):
             advice = f" Give it on the command line, as --{key.replace('_', '-')}."
@@ -130,7 +103,7 @@ def _unknown_keys(fields: Mapping[str, Any], known: list[str], where: str) -> It
         yield f"Unknown key {key!r}{where}.{advice}"
 
 
-def _escaped_paths(fields: Mapping[str, Any]) -> Iterator[str]:
+def escaped_paths(fields: Mapping[str, Any]) -> Iterator[str]:
     """A path such as "data\\new.csv" is valid TOML, with a line break in it."""
     for key in ("input", "output"):
         value = fields.get(key, "")

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from promethee_scale.formats.geo.gdal import gdal
+from promethee_scale.model.errors import import_extra
 
 GEO_KEY = "geo"
 _KEPT = ("encoding", "crs", "edges", "epoch", "orientation")
@@ -33,7 +33,8 @@ class Geometry:
     @classmethod
     def of_wkb(cls, name: str, crs: str | None) -> "Geometry":
         """`crs` is anything that GDAL takes."""
-        with gdal(0) as rasterio:
+        rasterio = import_extra("rasterio", "geo", "A raster or a map layer")
+        with rasterio.Env():
             described = rasterio.crs.CRS.from_user_input(crs).to_dict(projjson=True) if crs else None
         return cls.of_projjson(name, described)
 

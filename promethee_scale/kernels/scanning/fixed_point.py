@@ -11,9 +11,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from promethee_scale.kernels.chunks import Chunk, frozen
+from promethee_scale.kernels.chunks import SIGN, Chunk, frozen
 from promethee_scale.kernels.jit import compiled, inlined
-from promethee_scale.kernels.keys import SIGN
 
 _FINE_BITS = 26
 _FINE_MASK = (1 << _FINE_BITS) - 1
