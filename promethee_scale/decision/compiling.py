@@ -2,15 +2,13 @@
 none, or an error."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any
 
 import duckdb
 from duckdb.sqltypes import INTEGER
 
-from promethee_scale.decision import conversions
+from promethee_scale.decision import conversions, trees
 from promethee_scale.decision.terms import Binder, Order, Term, text_literal
 from promethee_scale.model.expression import DIVIDING, PARTIAL, Node, function_of, written
 
@@ -33,11 +31,8 @@ _LOST_ORDER = (
     "column itself, or write ::text for the alphabet."
 )
 _CUT = "cuts times to microseconds in {rows}. If that is fine, convert them with ::timestamp."
-_GROWING, _ARITHMETIC = {"exp", "sinh", "cosh"}, {"+", "-", "*", "/"}
-"""The first may well overflow, and the second then give NaN."""
 _JOINING = {"||", "concat", "concat_ws", "list_value", "row"}
 _ORDERING = ("LESSTHAN", "GREATERTHAN", "BETWEEN")
-_SECONDS = {"to_weeks": 604_800, "to_days": 86_400, "to_hours": 3_600, "to_minutes": 60}
 
 
 class Compiler:
@@ -45,7 +40,9 @@ class Compiler:
 
     def __init__(self, binder: Binder, tree: Node, orders: Mapping[str, Order]) -> None:
         self._binder, self._tree, self._orders = binder, tree, orders
-        self._tested = {name for node in _nodes(tree) if _tests_for_a_gap(node) for name in _columns(node)}
+        self._tested = {
+            name for node in trees.nodes_in(tree) if trees.tests_for_a_gap(node) for name in trees.columns_in(node)
+        }
         self._lengths: dict[str, int] = {}
         """For each text that a step makes: how many of the longest texts it may hold."""
 
@@ -63,7 +60,7 @@ class Compiler:
         term, name = self._step(node), function_of(node)
         if term.kind in ("float", "double") and (name in PARTIAL or node["class"] == "CAST"):
             return self._binder.shared("CASE WHEN isfinite({0}) THEN {0} END", term)
-        if name in _ARITHMETIC and _may_overflow(node):
+        if name in trees.ARITHMETIC and trees.may_overflow(node):
             return self._binder.shared("CASE WHEN NOT isnan({0}) THEN {0} END", term)
         return term
 
@@ -73,10 +70,10 @@ class Compiler:
             return replace(self._binder.term(name), columns=frozenset([name]), order=self._orders.get(name))
         if node["class"] == "CONSTANT":
             return self._constant(node)
-        if (amount := _interval_amount(node)) is not None:
+        if (amount := trees.interval_amount(node)) is not None:
             return self._interval(function_of(node), self._term(amount))
-        operands = [self._term(operand) for operand in _operands(node)]
-        term = self._applied(node, _template(json.dumps(_skeleton(node))), operands)
+        operands = [self._term(operand) for operand in trees.operands_in(node)]
+        term = self._applied(node, trees.template_of(json.dumps(trees.skeleton(node))), operands)
         if term.kind in ("varchar", "list", "struct"):
             lengths = [self._length(operand) for operand in operands]
             self._lengths[term.sql] = sum(lengths) if function_of(node) in _JOINING else max(lengths, default=1)
@@ -222,10 +219,10 @@ class Compiler:
         """The parser cuts the fraction off `interval 1.5 hour`."""
         binder = self._binder
         amount, is_fraction = binder.cast(amount, "DOUBLE"), "{0} <> trunc({0})"
-        if function not in _SECONDS:
+        if function not in trees.SECONDS:
             advice = "is no whole number, and months differ in length. Round it, or give the interval in days."
             return binder.checked(f"{function}(CAST({{0}} AS INTEGER))", is_fraction, advice, amount)
-        whole, part = f"{function}(CAST({{0}} AS INTEGER))", f"to_seconds({{0}} * {_SECONDS[function]})"
+        whole, part = f"{function}(CAST({{0}} AS INTEGER))", f"to_seconds({{0}} * {trees.SECONDS[function]})"
         return binder.shared(f"CASE WHEN {is_fraction} OR abs({{0}}) > 2e9 THEN {part} ELSE {whole} END", amount)
 
 
@@ -262,64 +259,3 @@ def _is_narrow(chosen: Term, among: Sequence[Term]) -> bool:
 
 def _order_of(terms: Sequence[Term]) -> Order | None:
     return next((term.order for term in terms if term.order), None)
-
-
-def _operands(part: Any) -> Iterator[Node]:
-    for inner in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
-        if not isinstance(inner, dict) or "class" not in inner:
-            yield from _operands(inner)
-        elif inner["class"] != "TYPE":
-            yield inner
-
-
-def _skeleton(node: Node) -> Node:
-    """With the columns __0__, __1__ and so on for its operands."""
-    places = {id(operand): at for at, operand in enumerate(_operands(node))}
-
-    def replaced(part: Any) -> Any:
-        if id(part) in places:
-            return {"class": "COLUMN_REF", "type": "COLUMN_REF", "column_names": [f"__{places[id(part)]}__"]}
-        if isinstance(part, dict):
-            return {key: replaced(inner) for key, inner in part.items() if not key.startswith("query_location")}
-        return list(map(replaced, part)) if isinstance(part, list) else part
-
-    return replaced(node)
-
-
-@lru_cache(maxsize=256)
-def _template(skeleton: str) -> str:
-    """A skeleton holds nothing that a user typed but the names of allowed functions and types."""
-    head, *parts = written(json.loads(skeleton)).split("__")
-    return head + "".join(f"{{{part}}}" if at % 2 == 0 else part for at, part in enumerate(parts))
-
-
-def _nodes(node: Node) -> Iterator[Node]:
-    waiting = [node]
-    while waiting:
-        yield (node := waiting.pop())
-        waiting += _operands(node)
-
-
-def _columns(node: Node) -> list[str]:
-    return [each["column_names"][0] for each in _nodes(node) if each["class"] == "COLUMN_REF"]
-
-
-def _tests_for_a_gap(node: Node) -> bool:
-    return node["type"] in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL")
-
-
-def _may_overflow(node: Node) -> bool:
-    operands = _operands(node) if function_of(node) in _ARITHMETIC else ()
-    return function_of(node) in _GROWING or any(map(_may_overflow, operands))
-
-
-def _interval_amount(node: Node) -> Node | None:
-    """The parser writes `interval n day` as to_days(cast(trunc(cast(n as double)) as integer))."""
-    if function_of(node) not in (*_SECONDS, "to_months", "to_years"):
-        return None
-    chain = [node]
-    while len(chain) < 5 and len(inner := list(_operands(chain[-1]))) == 1:
-        chain += inner
-    steps = [function_of(each) or each["class"] for each in chain[1:4]]
-    is_the_parsers = steps == ["CAST", "trunc", "CAST"] and not chain[2]["query_location_length"]
-    return chain[4] if len(chain) == 5 and is_the_parsers else None
