@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 
 from promethee_scale.analysis.class_reasons import assignments
 from promethee_scale.analysis.lookup import joined_texts
-from promethee_scale.engine.classifying import class_counts, class_stage
 from promethee_scale.engine.prepared import Prepared
 from promethee_scale.engine.session import Session
+from promethee_scale.engine.tasks.classify import class_counts, class_stage
 from promethee_scale.model.scores import CLASS
 from promethee_scale.table.arrays import to_numpy
 

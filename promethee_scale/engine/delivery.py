@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.engine.classifying import class_counts
 from promethee_scale.engine.job_stages import TOP_RANK
 from promethee_scale.engine.pipeline import Pipeline
 from promethee_scale.engine.prepared import Prepared
+from promethee_scale.engine.tasks.classify import class_counts
 from promethee_scale.engine.tasks.ties import SHOWN_ROWS, ties_in_words
 from promethee_scale.formats.output import Finished, Part
 from promethee_scale.model.job import described, score_columns

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from promethee_scale.engine.classifying import class_stage
 from promethee_scale.engine.prepared import Prepared, Tally
 from promethee_scale.engine.tasks import merge, order, rank, scan, write
+from promethee_scale.engine.tasks.classify import class_stage
 from promethee_scale.engine.tasks.columns import KeyColumn
 from promethee_scale.engine.tasks.ranges import Ranges, Summary, collect, summarise
 from promethee_scale.engine.tasks.scores import FLOWS, Part, Score, ScoreKeys, Scores, own_flow

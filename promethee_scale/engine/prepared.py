@@ -3,15 +3,13 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from promethee_scale.decision.classes import Classifier
 from promethee_scale.decision.rule import Rule, resolve
 from promethee_scale.decision.statistics import Pass
-from promethee_scale.engine.derived import with_derived
-from promethee_scale.engine.grouping import Grouping, find_groups
 from promethee_scale.engine.session import Session
 from promethee_scale.engine.tasks import derive, survey
 from promethee_scale.engine.tasks.columns import Groups, KeyColumn, Unranked, measure_of
@@ -30,6 +28,9 @@ from promethee_scale.table import values
 from promethee_scale.table.labels import Labels
 from promethee_scale.table.table import WHERE, Table, criterion_key, operands_of, wanted_columns
 from promethee_scale.table.values import Profile
+
+if TYPE_CHECKING:
+    from promethee_scale.engine.tasks.groups import Grouping
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Prepared:
     dropped: int
     excluded: int
     unranked: Unranked | None
-    grouping: Grouping | None
+    grouping: "Grouping | None"
     widest_labels: int
     mean_labels: int
     """The bytes of a row's ids and kept columns."""
@@ -104,7 +105,7 @@ def read_input(session: Session) -> tuple[Labels, list[Stage]]:
     except InputError as error:
         raise with_hint(error, operands_of(job)) from error.__cause__
     require_few_enough_rows(table.rows)
-    table, deriving = with_derived(session, table, Sizes.for_rows(table.rows))
+    table, deriving = derive.with_derived(session, table, Sizes.for_rows(table.rows))
     _check_table(session, labels := Labels(job, table, session.carries_shapes))
     return labels, [*stages, *deriving]
 
@@ -165,6 +166,8 @@ class _Survey:
         widths = session.runner.facts(sizing[0]) if sizing else fixed
         widest, grouping = max(facts["widest"] for facts in widths), None
         if job.group_by:
+            from promethee_scale.engine.tasks.groups import find_groups  # Late, as Arrow's compute functions are slow.
+
             grouping = find_groups(session, self._labels, self._sizes, flags, memory.batch_rows(widest + 8))
             self._stages.append(grouping.stage)
         return Prepared(

@@ -1,4 +1,4 @@
-"""Give each row of a block its class."""
+"""The stage that gives each ranked row its class. It needs no sort."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,9 +7,33 @@ from functools import partial
 import numpy as np
 
 from promethee_scale.decision.classes import MOST_NETS, Classifier
+from promethee_scale.engine.prepared import Prepared
 from promethee_scale.engine.tasks.columns import KeyColumn
+from promethee_scale.runtime.plan import Stage
+from promethee_scale.runtime.runner import Runner
 from promethee_scale.runtime.sizes import Blocks
+from promethee_scale.runtime.stage_maker import StageMaker
 from promethee_scale.runtime.task import Facts, Task
+
+
+def class_stage(prepared: Prepared, maker: StageMaker) -> Stage:
+    assert prepared.classifier
+    return maker.about("rank").stage(
+        "classify",
+        partial(classify, classifier=prepared.classifier, columns=[column.for_a_task for column in prepared.columns]),
+        tasks=len(prepared.blocks),
+        rows=prepared.blocks.rows,
+        row_bytes=8,
+        kept=True,
+    )
+
+
+def class_counts(prepared: Prepared, stage: Stage, runner: Runner) -> dict[str, int]:
+    """Over all the ranked rows. The stage is run unless it is stored."""
+    assert prepared.classifier
+    (by_block,) = runner.results([stage], "classifying")
+    totals = map(sum, zip(*(facts["counts"] for facts in by_block), strict=True))
+    return dict(zip(prepared.classifier.classes.names, totals, strict=True))
 
 
 def classify(task: Task, *, classifier: Classifier, columns: Sequence[KeyColumn]) -> Facts:

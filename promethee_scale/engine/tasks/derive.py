@@ -1,20 +1,26 @@
 """What the job works out from each block before it ranks: an expression's column, or the sums of a statistic."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from promethee_scale.decision.expressions import Doubted, Formula
+from promethee_scale.decision.expressions import Doubted, Formula, order_of
 from promethee_scale.decision.statistics import Pass
+from promethee_scale.engine.session import Session
 from promethee_scale.engine.tasks.columns import KeyColumn
-from promethee_scale.runtime.sizes import Blocks
+from promethee_scale.model.errors import InputError, refuse
+from promethee_scale.model.expression import parse
+from promethee_scale.model.job import expressions_of
+from promethee_scale.runtime.plan import Stage
+from promethee_scale.runtime.sizes import Blocks, Sizes
 from promethee_scale.runtime.task import Facts, Task
 from promethee_scale.table.arrays import to_numpy
-from promethee_scale.table.converted import write_part
+from promethee_scale.table.converted import parts_of, write_part
 from promethee_scale.table.pieces import piece_writer
-from promethee_scale.table.table import BATCH_ROWS, WHERE, Table
+from promethee_scale.table.table import BATCH_ROWS, WHERE, Provenance, Table, derived_key
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,38 @@ class Excluded:
         return ~np.concatenate([to_numpy(flags, bool) for _, (flags,) in batches])
 
 
-def derive(
+def with_derived(session: Session, table: Table, sizes: Sizes) -> tuple[Table, list[Stage]]:
+    """One stage for each expression, so that changing one leaves the others' files good."""
+    if not (expressions := expressions_of(session.job)):
+        return table, []
+    formulas, problems = dict[str, tuple[Formula, list[str]]](), []
+    for key, text in expressions:
+        names = parse(text).names
+        operands = list(map(table.operand, names))
+        orders = [order_of(name, table.provenance.categories.get(name), session.job.criteria) for name in names]
+        try:
+            formula = Formula.of(key, text, [table.schema.field(operand).type for operand in operands], orders)
+            formulas[WHERE if key == "where" else derived_key(text)] = formula, operands
+        except InputError as error:
+            problems.append(" ".join([str(error), *filter(None, map(table.provenance.untyped.get, names))]))
+    refuse(problems, InputError)
+    source, blocks, stages = table, Blocks(table.rows, sizes.block_bits), list[Stage]()
+    for key, (formula, operands) in formulas.items():  # `where` comes first.
+        excluded = Excluded(table.derived[WHERE]) if WHERE in table.derived else None
+        work = partial(
+            _derive, formula=formula, table=source.only(operands), keys=operands, blocks=blocks, excluded=excluded
+        )
+        stage = session.maker.stage("derive", work, tasks=len(blocks), rows=table.rows, kept=True)
+        (facts,) = session.runner.results([stage], "deriving")
+        session.warn(*formula.warnings(Doubted.joined([each["doubted"] for each in facts])))
+        field, provenance = pa.field(key, formula.type), Provenance(readings={key: stage.name})
+        own = Table(parts_of(stage.files, facts, [key]), pa.schema([field]), provenance)
+        table = replace(table, schema=table.schema.append(field), derived={**table.derived, key: own})
+        stages.append(stage)
+    return table, stages
+
+
+def _derive(
     task: Task, *, formula: Formula, table: Table, keys: Sequence[str], blocks: Blocks, excluded: Excluded | None
 ) -> Facts:
     first, last = blocks.span(task.number)

@@ -1,18 +1,25 @@
 """Numbering the groups in their order. Each block lists its own, and deals them to ranges, which count their rows."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from promethee_scale.decision.groups import distinct_groups, numbered, places_among
+from promethee_scale.engine.session import Session
 from promethee_scale.engine.tasks import order, scatter
-from promethee_scale.engine.tasks.columns import LeftOut
+from promethee_scale.engine.tasks.columns import Groups, LeftOut
+from promethee_scale.runtime.plan import Stage
 from promethee_scale.runtime.sizes import Blocks, Sizes
 from promethee_scale.runtime.store import Files
 from promethee_scale.runtime.task import Facts, Task
 from promethee_scale.table.arrays import as_plain, to_arrow, to_numpy
+from promethee_scale.table.labels import Labels
 from promethee_scale.table.pieces import concatenated, numbers, piece_writer, read_numbers, read_slot
 from promethee_scale.table.table import Table
 
@@ -21,7 +28,46 @@ _ENTRIES, _CODES, _SAMPLE = range(3)
 _ENTRY_BYTES = 24
 
 
-def gather(
+@dataclass(frozen=True)
+class Grouping:
+    of_rows: Groups
+    sizes: Counter[int]
+    """How many groups have each size."""
+    stage: Stage
+
+
+def find_groups(session: Session, labels: Labels, sizes: Sizes, left_out: LeftOut | None, batch_rows: int) -> Grouping:
+    table, keys, blocks = labels.table, labels.order_keys, Blocks(labels.table.rows, sizes.block_bits)
+    stage, runner, count = session.maker.about("group").stage, session.runner, len(blocks)
+    work = partial(
+        _gather,
+        table=table.only(keys),
+        keys=keys,
+        blocks=blocks,
+        left_out=left_out,
+        batch_rows=batch_rows,
+        sizes=sizes,
+    )
+    gather = stage("gather", work, tasks=count, rows=table.rows, recalled=True)
+    ranges = -(-sum(facts["size"] for facts in runner.recall(gather, "grouping")) // sizes.round_bytes)
+    work = partial(_split, gathered=gather.files, ranges=ranges)
+    split = stage("split", work, tasks=1, needs=[gather])
+    work = partial(_deal, gathered=gather.files, splitters=split.files, ranges=ranges, blocks=blocks, sizes=sizes)
+    deal = stage("deal", work, tasks=count, needs=[gather, split], rows=table.rows)
+    work = partial(_number, dealt=deal.files, blocks=blocks, sizes=sizes)
+    number = stage("number", work, tasks=ranges, needs=[deal], rows=table.rows, recalled=True)
+    found = [Counter(dict(facts["sizes"])) for facts in runner.recall(number, "grouping", keeping=[gather])]
+    before = [0, *accumulate(sum(size * times for size, times in each.items()) for each in found)]
+    work = partial(_place, gathered=gather.files, numbers=number.files, before=before, blocks=blocks, left_out=left_out)
+    place = stage("place", work, tasks=count, needs=[gather, number], rows=table.rows, kept=True)
+    runner.results([place], "grouping")
+    total = Counter[int]()
+    for each in found:
+        total.update(each)
+    return Grouping(Groups(place.files, blocks), total, place)
+
+
+def _gather(
     task: Task,
     *,
     table: Table,
@@ -58,7 +104,7 @@ def gather(
     return {"entries": entries, "size": size}
 
 
-def split(task: Task, *, gathered: Files, ranges: int) -> Facts:
+def _split(task: Task, *, gathered: Files, ranges: int) -> Facts:
     """The last key of each range but the last. No group crosses ranges, and even a large one has few entries."""
     keys, weights = concatenated(list(read_slot(gathered, _SAMPLE)))
     in_order = to_numpy(pc.sort_indices(keys), np.int64)
@@ -69,7 +115,7 @@ def split(task: Task, *, gathered: Files, ranges: int) -> Facts:
     return {}
 
 
-def deal(task: Task, *, gathered: Files, splitters: Files, ranges: int, blocks: Blocks, sizes: Sizes) -> Facts:
+def _deal(task: Task, *, gathered: Files, splitters: Files, ranges: int, blocks: Blocks, sizes: Sizes) -> Facts:
     """An entry goes by a row number of its block, so that the answer finds its way back."""
     (ends,) = next(read_slot(splitters, 0), [pa.nulls(0, pa.large_binary())])
 
@@ -84,7 +130,7 @@ def deal(task: Task, *, gathered: Files, splitters: Files, ranges: int, blocks: 
     return {}
 
 
-def number(task: Task, *, dealt: Files, blocks: Blocks, sizes: Sizes) -> Facts:
+def _number(task: Task, *, dealt: Files, blocks: Blocks, sizes: Sizes) -> Facts:
     """Send back each entry's range, the rows before its group in that range, and its group's size."""
     results, group_sizes = [], np.zeros(0, np.int64)
     if columns := concatenated(list(read_slot(dealt, task.number))):
@@ -96,7 +142,7 @@ def number(task: Task, *, dealt: Files, blocks: Blocks, sizes: Sizes) -> Facts:
     return {"sizes": np.column_stack(np.unique(group_sizes, return_counts=True)).tolist()}
 
 
-def place(
+def _place(
     task: Task, *, gathered: Files, numbers: Files, before: Sequence[int], blocks: Blocks, left_out: LeftOut | None
 ) -> Facts:
     """Write what `Groups` reads. `before` has the rows in the ranges before each."""
