@@ -220,7 +220,9 @@ def _session(
                 source = stack.enter_context(spooled(stream, job, work, staging, with_shapes=with_shapes))
             digests, runner = [] if source.snapshot else _digests(source), Runner(executor, work)
             session = Session(job, source, digests, companions, work, runner, staging, with_shapes, carries_shapes)
-            session.warn(*idle, stream.numbering if stream and not job.id else None)
+            session.warn(
+                *idle, *(stream.warnings if stream else ()), stream.numbering if stream and not job.id else None
+            )
             session.passing_warnings = len(session.warnings)
             yield session
             if not session.input_checked:

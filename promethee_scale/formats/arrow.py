@@ -18,27 +18,31 @@ from promethee_scale.runtime.task import Task
 from promethee_scale.storage import InputFile
 from promethee_scale.table.arrays import plain_type
 
-_FILE_START = b"ARROW1"
-
 
 @contextmanager
 def _opened(location: str, columns: list[int] | None = None) -> Iterator[tuple[pa.Schema, Iterator[pa.RecordBatch]]]:
-    """Some programs give the name to Arrow's stream format, which is the file format without its index."""
+    """Arrow's stream format is refused, since it has no index that would show it to be whole."""
     options = pa.ipc.IpcReadOptions(included_fields=columns, use_threads=False)
     with storage.reading(location), storage.open_binary(location, sequential=False) as file:
-        is_indexed = file.read(len(_FILE_START)) == _FILE_START
-        file.seek(0)
         try:
-            if is_indexed:
-                reader = pa.ipc.open_file(file, options=options)
-                yield reader.schema, map(reader.get_batch, range(reader.num_record_batches))
-            else:
-                reader = pa.ipc.open_stream(file, options=options)
-                yield reader.schema, iter(reader)
+            reader = pa.ipc.open_file(file, options=options)
+            yield reader.schema, map(reader.get_batch, range(reader.num_record_batches))
         except pa.ArrowInvalid as error:
             raise InputError(
-                f"{shown(location)} is not a whole Arrow file ({error}). Save it again, as Feather version 2."
+                f"{shown(location)} is not a whole Arrow file ({error}). It may be a stream, or Feather version 1. "
+                "Save it again, with to_feather or write_ipc."
             ) from None
+        except pa.ArrowNotImplementedError as error:
+            raise InputError(f"{shown(location)} has a type that cannot be read ({error}). Convert it.") from None
+
+
+def _require_plain(field: pa.Field, name: str) -> None:
+    """What such a column stores, as a period does a count of months, means nothing without its library."""
+    kind = (
+        getattr(field.type, "extension_name", "") or (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+    )
+    if kind.startswith(("pandas.", "geoarrow.")) and kind != "geoarrow.wkb":
+        raise InputError(f"Column {field.name!r} of {name} is {kind}. Convert it to text, dates or WKB.")
 
 
 def _read_record(location: str) -> Record | None:
@@ -56,7 +60,9 @@ class ArrowInput(SpooledInput):
     @contextmanager
     def stream(self, one: OneFile, job: Job, computed: Collection[str], task: Task) -> Iterator[Stream]:
         def read(positions: list[int]) -> Iterator[pa.RecordBatch]:
-            with _opened(one.file.location, positions) as (_, batches):
+            with _opened(one.file.location, positions) as (chosen, batches):
+                for field in chosen:
+                    _require_plain(field, str(one.file))
                 for batch in batches:
                     batch.validate(full=True)  # The format has no checksums, and Arrow trusts its offsets.
                     yield batch

@@ -47,6 +47,8 @@ class InputFormat(ABC):
     """Whether its rows are cells, which go by their place and have no id."""
     has_features = False
     """Whether its rows have a geometry that is theirs without being asked for."""
+    finds_geometry_late = False
+    """Whether only `open` can tell if there is one, and so has to check it for an output that needs it."""
     is_sheet = False
     """Whether its cells are text until they are given types, and may hold more than a table."""
     has_sheets = False

@@ -33,6 +33,7 @@ class OneFile(NamedTuple):
 
 
 class SpooledInput(InputFormat):
+    finds_geometry_late = True
     has_loose_fields = False
     """Whether a numeric field can store words."""
 
@@ -56,9 +57,9 @@ class SpooledInput(InputFormat):
             raise dataset.no_rows(files)
         geometry = Geometry.common([own["geometry"] and Geometry(**own["geometry"]) for *_, own in filled])
         needs_geometry = session.output_format.carries_geometry(is_layer=False)
-        if not geometry and session.carries_shapes and (len(filled) > 1 or needs_geometry):
+        if not (geometry and geometry.is_wkb) and session.carries_shapes and (len(filled) > 1 or needs_geometry):
             raise InputError(
-                f"The input has no geometry, or not in one CRS: {listing(map(str, files))}. "
+                f"The input has no geometry as WKB, or not in one CRS: {listing(map(str, files))}. "
                 "Reproject it, or write .csv."
             )
         copies = [

@@ -18,7 +18,6 @@ WRITERS = {
     "pyarrow": lambda table, path: feather.write_feather(table, path, chunksize=7),
     "pandas": lambda table, path: table.to_pandas().to_feather(path, compression="zstd"),
     "polars": lambda table, path: pl.from_arrow(table).write_ipc(path),
-    "a stream": lambda table, path: pl.from_arrow(table).write_ipc_stream(path),
 }
 
 
@@ -86,3 +85,31 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, end):
     path.write_bytes(path.read_bytes()[:end])
     with pytest.raises(InputError, match="not a whole Arrow file"):
         rank(Job(path, X, tmp_path / "out.csv"))
+
+
+@pytest.mark.parametrize(
+    ("write", "problem"),
+    [
+        (lambda path: pl.DataFrame({"x": [1, 2]}).write_ipc_stream(path), "may be a stream"),
+        (lambda path: pl.DataFrame({"x": pl.Series([1, 2], dtype=pl.Int128)}).write_ipc(path), "cannot be read"),
+        (lambda path: pd.DataFrame({"x": pd.period_range("2026", periods=2)}).to_feather(path), r"is pandas\.period"),
+    ],
+    ids=["a stream", "128 bits", "periods"],
+)
+def test_what_would_be_misread_is_refused(tmp_path, write, problem):
+    write(tmp_path / "in.arrow")
+    with pytest.raises(InputError, match=problem):
+        rank(Job(tmp_path / "in.arrow", X, tmp_path / "out.csv"))
+
+
+def test_categories_of_numbers_in_another_order_draw_a_warning(tmp_path):
+    frame = pd.DataFrame({"x": pd.Categorical([1, 3, 2], [3, 2, 1], ordered=True)})
+    frame.to_feather(tmp_path / "in.arrow")
+    for source in (frame, tmp_path / "in.arrow"):
+        assert "count by their values" in rank(Job(source, X, tmp_path / "out.csv")).warnings[0]
+
+
+def test_a_file_with_a_geometry_gives_a_geopackage(tmp_path):
+    (frame := plots({"x": [1, 2]})).to_feather(tmp_path / "in.arrow")
+    output = rank(Job(tmp_path / "in.arrow", X, tmp_path / "out.gpkg")).output
+    assert list(geopandas.read_file(output).geometry) == list(frame.geometry)[::-1]

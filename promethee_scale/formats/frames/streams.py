@@ -52,10 +52,24 @@ class Stream:
         positions = sorted(set(find_columns(wanted, self.columns, self.name).values())) or [0]
         with _reading(self.name):
             for batch in self.read(positions):
-                for piece in pieces(batch.rename_columns([self.columns[at] for at in positions])):
+                named = batch.rename_columns([self.columns[at] for at in positions])
+                self.warnings.extend(text for text in _lost_orders(named) if text not in self.warnings)
+                for piece in pieces(named):
                     if self.geometry and self.geometry.is_wkb and self.geometry.primary in piece.schema.names:
                         self._codes.update(type_codes(piece[self.geometry.primary]))
                     yield piece
+
+
+def _lost_orders(batch: pa.RecordBatch) -> Iterator[str]:
+    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+        kind = column.type
+        if pa.types.is_dictionary(kind) and kind.ordered and pa.types.is_primitive(kind.value_type):
+            categories = column.dictionary.drop_null().to_pylist()
+            if categories != sorted(categories):
+                yield (
+                    f"Column {name!r} is an ordered categorical of numbers or dates, which count by their values, and "
+                    "not in its order. Make its categories text, and give the criterion a scale."
+                )
 
 
 @contextmanager

@@ -48,7 +48,7 @@ class GeoPackageOutput(OutputFormat):
 
     def job_problems(self, job: Job, source: Input) -> Iterator[str]:
         import_extra("pyogrio", "geo", "A GeoPackage")
-        if not source.format.has_features and not source.geometry:
+        if not source.format.finds_geometry_late and not source.geometry:
             yield "A .gpkg output needs input with a geometry, and the same CRS in every file. Write .parquet or .csv."
         elif source.geometry and not source.geometry.is_wkb:
             yield "A .gpkg output needs the geometry as WKB, not GeoArrow. Save it so, or write .parquet."

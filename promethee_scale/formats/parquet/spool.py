@@ -34,6 +34,9 @@ def write_spool(path: str, batches: Iterable[pa.RecordBatch], check: Callable[[]
             writer = writer or _writer(path, group.schema)
             writer.write_table(group, len(group))
             rows += len(group)
+    except pa.ArrowNotImplementedError as error:
+        kinds = ", ".join(f"{field.name!r} is {field.type}" for field in group.schema)
+        raise InputError(f"A column has a type that cannot be stored ({error}): {kinds}. Convert it.") from None
     finally:
         if writer:
             writer.close()
@@ -42,13 +45,7 @@ def write_spool(path: str, batches: Iterable[pa.RecordBatch], check: Callable[[]
 
 def _writer(path: str, schema: pa.Schema) -> pq.ParquetWriter:
     texts = [field.name for field in schema if is_text(plain_type(field.type))]
-    try:
-        return pq.ParquetWriter(
-            path, schema, compression="none", use_dictionary=texts, write_statistics=False, **WRITING
-        )
-    except pa.ArrowNotImplementedError as error:
-        kinds = ", ".join(f"{field.name!r} is {field.type}" for field in schema)
-        raise InputError(f"A column has a type that cannot be stored ({error}): {kinds}. Convert it.") from None
+    return pq.ParquetWriter(path, schema, compression="none", use_dictionary=texts, write_statistics=False, **WRITING)
 
 
 def pieces(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
