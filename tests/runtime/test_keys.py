@@ -9,8 +9,8 @@ import pytest
 
 from promethee_scale import Classes, Criterion, InputError, Job, rank
 from promethee_scale.runtime.keys import key_of
-from tests.sheets.kept import save_sheet
-from tests.sources.test_vector import plots
+from tests.formats.sheets.kept import save_sheet
+from tests.formats.test_vector import plots
 
 TEXT = """name;x;y;day;grade;zone;note
 a;1,234;7;01/02/2026;low;n;é

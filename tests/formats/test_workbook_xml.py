@@ -10,8 +10,8 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from promethee_scale import InputError, Job, rank
 from promethee_scale.formats.sheets.workbook import xlsx
+from tests.formats.test_workbook import save_ods, save_xls, save_xlsx
 from tests.helpers import X, job_for, ranked
-from tests.sources.test_workbook import save_ods, save_xls, save_xlsx
 
 LINKS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"

@@ -4,7 +4,7 @@ import openpyxl
 import pytest
 
 from promethee_scale import InputError, Job, PrometheeWarning, rank
-from tests.sheets.kept import (
+from tests.formats.sheets.kept import (
     BODY,
     CRITERIA,
     HEADER,

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from promethee_scale import Criterion, InputError, Job, JobError, rank, verify
+from tests.formats.test_vector import plots, saved
 from tests.helpers import X, ranked, save
-from tests.sources.test_vector import plots, saved
 
 
 @pytest.fixture(params=["parquet", "csv", "gpkg"])

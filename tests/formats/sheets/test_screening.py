@@ -10,7 +10,18 @@ from hypothesis import strategies as st
 
 from promethee_scale import Criterion, InputError, Job, rank
 from promethee_scale.formats.sheets.screening import suspects, words
-from tests.sheets.kept import BODY, HEADER, MEAN, ROWS, TABLE, TOTAL, assert_the_plots, job_on, save_sheet, turned
+from tests.formats.sheets.kept import (
+    BODY,
+    HEADER,
+    MEAN,
+    ROWS,
+    TABLE,
+    TOTAL,
+    assert_the_plots,
+    job_on,
+    save_sheet,
+    turned,
+)
 from tests.sizes import divide
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from promethee_scale import Criterion, InputError, Job, rank
 from promethee_scale.formats.geo import vector
+from tests.formats.test_vector import plots, saved
 from tests.helpers import X, by_row, ranked
-from tests.sources.test_vector import plots, saved
 
 POINT = {"type": "Point", "coordinates": [0, 0]}
 

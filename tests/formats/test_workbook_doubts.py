@@ -8,8 +8,8 @@ import pytest
 import xlwt
 
 from promethee_scale import Job, rank
+from tests.formats.test_workbook_xml import MAIN, book_job
 from tests.helpers import X, ranked
-from tests.sources.test_workbook_xml import MAIN, book_job
 
 
 def with_part(job, name, change):

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from promethee_scale import Criterion, InputError, JobError, PrometheeWarning, rank, verify
+from tests.formats.sheets.kept import BODY, CRITERIA, HEADER, NAMES, ROWS, TABLE, assert_the_plots, job_on, turned
 from tests.helpers import ranked
-from tests.sheets.kept import BODY, CRITERIA, HEADER, NAMES, ROWS, TABLE, assert_the_plots, job_on, turned
 from tests.sizes import divide
 
 

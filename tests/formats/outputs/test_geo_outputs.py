@@ -15,8 +15,8 @@ from rasterio.control import GroundControlPoint
 from rasterio.rpc import RPC
 
 from promethee_scale import Criterion, InputError, Job, JobError, RunError, rank, verify
+from tests.formats.test_vector import plots
 from tests.helpers import X, save_raster
-from tests.sources.test_vector import plots
 
 
 def query(path, sql):

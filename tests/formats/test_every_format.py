@@ -17,9 +17,9 @@ from pyarrow import feather
 
 from promethee_scale import Criterion, InputError, Job
 from tests import exact
+from tests.formats.test_vector import plots, saved
+from tests.formats.test_workbook import save_ods, save_xls, save_xlsx
 from tests.helpers import assert_flows, ranked, save, save_raster
-from tests.sources.test_vector import plots, saved
-from tests.sources.test_workbook import save_ods, save_xls, save_xlsx
 
 ROWS = 12
 STAND_IN = -9999

@@ -11,8 +11,8 @@ from pyarrow import feather
 
 from promethee_scale import InputError, Job, rank, verify, write_job
 from tests import exact
+from tests.formats.test_vector import plots
 from tests.helpers import SIX, X, assert_flows, by_row, job_for, six_columns
-from tests.sources.test_vector import plots
 
 WRITERS = {
     "pyarrow": lambda table, path: feather.write_feather(table, path, chunksize=7),

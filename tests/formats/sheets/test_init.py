@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 from promethee_scale import Job, PrometheeWarning, rank
-from tests.helpers import ranked
-from tests.sheets.kept import (
+from tests.formats.sheets.kept import (
     BODY,
     CRITERIA,
     HEADER,
@@ -23,6 +22,7 @@ from tests.sheets.kept import (
     save_sheet,
     turned,
 )
+from tests.helpers import ranked
 
 WORKING = "\n".join(f"{name}|0.{at + 1}5|0.{9 - at}|0.3{at}" for at, name in enumerate(NAMES))
 

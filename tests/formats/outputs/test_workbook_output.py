@@ -11,8 +11,8 @@ from python_calamine import CalamineWorkbook
 
 from promethee_scale import Criterion, InputError, Job, JobError, rank, verify
 from tests import exact
+from tests.formats.sheets.kept import TABLE, assert_the_plots, job_on, save_sheet
 from tests.helpers import SIX, X, assert_flows, job_for, names_in, ranked, six_columns
-from tests.sheets.kept import TABLE, assert_the_plots, job_on, save_sheet
 
 TEXTS = ["0042", "=1+1", " a & <b> ", "two\r\nlines\t", "bell\x07", "_x0041_", "'quoted", "😀", "TRUE", "@x", "1e3"]
 

@@ -9,8 +9,7 @@ import pytest
 
 from promethee_scale import Criterion, InputError, Job, rank, write_job
 from promethee_scale.formats.sheets import text_table
-from tests.helpers import ranked, save
-from tests.sheets.kept import (
+from tests.formats.sheets.kept import (
     BODY,
     HEADER,
     NAMES,
@@ -21,6 +20,7 @@ from tests.sheets.kept import (
     job_on,
     save_sheet,
 )
+from tests.helpers import ranked, save
 
 RATINGS = "Ash|4|2|5\nBog|1|5|3\nCliff|3|3|2\nDale|2|4|1\nEdge|5|1|4"
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 from promethee_scale import Criterion, Job, PrometheeWarning, explain, rank, verify, write_job
+from tests.formats.test_workbook import save_xlsx
 from tests.helpers import X, by_row, job_for, ranked, save, save_raster
-from tests.sources.test_workbook import save_xlsx
 
 COLUMNS = {
     "int16": (pa.array([2, -9999, 1], pa.int16()), "-9999"),

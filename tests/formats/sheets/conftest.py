@@ -1,6 +1,6 @@
 import pytest
 
-from tests.sheets.kept import save_sheet
+from tests.formats.sheets.kept import save_sheet
 
 
 @pytest.fixture(params=["csv", "xlsx"])
