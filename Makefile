@@ -6,7 +6,7 @@ NIGHTLY := $(CURDIR)/demo/nightly
 # The install compiles nothing, so without bytecode each new process would compile every import again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint bench fuzz airflow-test test-lowest test-install
+.PHONY: install demo test test-quick lint bench fuzz airflow-test test-lowest test-install
 
 install: .venv/all-installed
 
@@ -23,6 +23,9 @@ demo: .venv/all-installed
 
 test: .venv/dev-installed
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-quick: .venv/dev-installed
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

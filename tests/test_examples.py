@@ -14,6 +14,8 @@ import promethee_scale
 from data_gen import tables, terrain
 from promethee_scale import Job, rank, verify
 
+pytestmark = pytest.mark.slow
+
 PIPELINES = Path(__file__).parents[1] / "pipelines"
 
 

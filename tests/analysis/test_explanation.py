@@ -11,6 +11,8 @@ from promethee_scale.engine.pipeline import Pipeline
 from tests import exact
 from tests.helpers import SIX, X, assert_close, job_for, save, save_raster, six_columns
 
+pytestmark = pytest.mark.slow
+
 
 def test_contributions_are_those_of_the_definition(tmp_path, tiny_pieces):
     columns = six_columns(20)

@@ -9,6 +9,8 @@ import rasterio
 from promethee_scale import Job, JobError, rank, verify
 from tests.helpers import SIX, X, job_file, job_for, save, save_raster, six_columns
 
+pytestmark = pytest.mark.slow
+
 COLUMNS = six_columns(300, decimals=2) | {"name": [f"n{n}" for n in range(300)], "same": ["s"] * 300}
 
 

@@ -17,6 +17,8 @@ from promethee_scale.analysis.weight_robustness import bounds_of, draws
 from promethee_scale.kernels import leaders
 from tests.helpers import X, job_file, job_for, save
 
+pytestmark = pytest.mark.slow
+
 THREE = [Criterion("a", "max", 3, "v_shape", p=4), Criterion("b", "min", 2), Criterion("c", "max", 1, "level", 1, 3)]
 
 

@@ -19,6 +19,8 @@ from promethee_scale.engine.tasks import classify
 from tests import exact
 from tests.helpers import SIX, X, assert_close, by_row, job_for, ranked, save, save_raster, six_columns
 
+pytestmark = pytest.mark.slow
+
 CASES = sorted((Path(__file__).parents[1] / "cases/methods").glob("*flowsort*.json"))
 THREE = Classes(["good", "=fair", "007"], limits=[{"x": 9}, {"x": 6}, {"x": 3}, {"x": 0}])
 

@@ -24,6 +24,8 @@ from promethee_scale.model.expression import ALLOWED, sandbox
 from tests import exact
 from tests.helpers import PROGRAM, X, assert_flows, by_row, job_file, job_for, ranked, save, save_raster
 
+pytestmark = pytest.mark.slow
+
 
 def derived(value, **keys):
     return [Criterion("derived", "max", value=value, **keys)]

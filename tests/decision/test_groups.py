@@ -19,6 +19,8 @@ from tests import exact
 from tests.helpers import FUNCTIONS, SIX, X, assert_flows, job_file, job_for, ranked, save, save_raster, six_columns
 from tests.sizes import SEVERAL, TINY, divide
 
+pytestmark = pytest.mark.slow
+
 
 def alone(folder, table, groups, criteria, **settings):
     """Each group ranked as a job of its own, in turn."""

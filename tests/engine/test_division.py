@@ -16,6 +16,8 @@ from tests import exact
 from tests.helpers import FUNCTIONS, SIX, X, assert_flows, job_for, ranked, save, six_columns
 from tests.sizes import TINY, divide
 
+pytestmark = pytest.mark.slow
+
 ROWS = 40
 random = np.random.default_rng(0)
 SHAPES = {

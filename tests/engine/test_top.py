@@ -10,6 +10,8 @@ from promethee_scale import Job, JobError, explain, plan, rank, stability, verif
 from tests.helpers import SIX, X, job_file, job_for, ranked, save_raster, six_columns
 from tests.sizes import TINY, divide
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("decimals", [0, 3], ids=["tied", "distinct"])
 @pytest.mark.parametrize("output", ["out.parquet", "out.csv", "out/"])

@@ -7,7 +7,7 @@ import rasterio
 from promethee_scale import Criterion, Job, JobError, PrometheeWarning, rank, verify
 from tests.helpers import X, names_in, ranked, save_raster
 
-pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")]
 VALUES = np.array([[1, 2, 3, 4]], np.uint8)
 
 

@@ -10,6 +10,8 @@ from promethee_scale.model.limits import LONGEST_RECORD
 from tests.helpers import X, job_for, ranked
 from tests.sizes import divide
 
+pytestmark = pytest.mark.slow
+
 CLEAN = {"name": ["007", "Müller, K.", "NA"], "price": [1234.5, -2.25, 30000.0], "share": [0.12, 0.07, 0.295]}
 CRITERIA = [Criterion("price", "min", 1, "v_shape", p=50000), Criterion("share", "max", 1, "v_shape", p=1)]
 PLAIN = 'name,price,share\n007,1234.5,0.12\n"Müller, K.",-2.25,0.07\nNA,30000,0.295\n'

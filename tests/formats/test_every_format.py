@@ -21,6 +21,8 @@ from tests.formats.test_vector import plots, saved
 from tests.formats.test_workbook import save_ods, save_xls, save_xlsx
 from tests.helpers import assert_flows, ranked, save, save_raster
 
+pytestmark = pytest.mark.slow
+
 ROWS = 12
 STAND_IN = -9999
 AWKWARD = {

@@ -11,6 +11,8 @@ from scipy.io import netcdf_file
 from promethee_scale import Criterion, InputError, Job, JobError, rank, verify, write_job
 from tests.helpers import X, job_for, ranked, save_raster
 
+pytestmark = pytest.mark.slow
+
 VALUES = np.array([[0.1, 16_777_217.0, 16_777_216.0], [-9999, 0.1000000001, 3]])
 LINEAR = [Criterion("x", "max", function="linear", q=0, p=5)]
 

@@ -22,6 +22,8 @@ from promethee_scale.formats.parquet import spool
 from promethee_scale.runtime import showing
 from tests.helpers import SIX, X, assert_same_bits, by_row, job_for, names_in, save_raster, six_columns
 
+pytestmark = pytest.mark.slow
+
 TABLE = pa.table(six_columns(50) | {"name": [f"n{row}" for row in range(50)], "unused": [[1]] * 50})
 
 

@@ -15,6 +15,8 @@ import shapely
 from promethee_scale import InputError, Job, JobError, RunError, explain, rank, verify, write_job
 from tests.helpers import SIX, X, assert_same_bits, names_in, ranked, six_columns
 
+pytestmark = pytest.mark.slow
+
 CRS = "EPSG:32631"
 
 

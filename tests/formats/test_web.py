@@ -6,6 +6,8 @@ import pytest
 from promethee_scale import Job, rank
 from tests.helpers import X, by_row, job_file, save, save_raster
 
+pytestmark = pytest.mark.slow
+
 VALUES = np.random.default_rng(0).permutation(30_000)
 TEXT = "\n".join(["x", *map(str, VALUES)]).encode()
 WRITERS = {

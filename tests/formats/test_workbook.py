@@ -13,6 +13,8 @@ from promethee_scale import Criterion, InputError, Job, rank
 from tests import exact
 from tests.helpers import PROGRAM, X, assert_flows, by_row, job_file, job_for, ranked
 
+pytestmark = pytest.mark.slow
+
 
 def save_xlsx(path, sheets):
     book = openpyxl.Workbook()

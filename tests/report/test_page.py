@@ -7,6 +7,8 @@ from promethee_scale import Criterion, Job, JobError, write_report
 from promethee_scale.report.outranking_graph import direct_edges
 from tests.helpers import SIX, X, job_for, save_raster, six_columns
 
+pytestmark = pytest.mark.slow
+
 ATTACK = "<script>document.title='run'</script>$x^$" + "w" * 70
 LAYOUT_FAULTS = """() => {
   const faults = [], width = document.documentElement.clientWidth;

@@ -10,6 +10,8 @@ import pytest
 from promethee_scale import Criterion, Job, rank, write_report
 from tests.helpers import SIX, job_for, six_columns
 
+pytestmark = pytest.mark.slow
+
 MOVE = """shares => document.querySelectorAll("#weights input").forEach((slider, k) => {
   slider.value = +slider.min + shares[k] * (slider.max - slider.min);
   slider.dispatchEvent(new Event("input"));

@@ -28,6 +28,8 @@ from tests.helpers import (
 )
 from tests.sizes import SEVERAL, divide
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():

@@ -20,6 +20,8 @@ from promethee_scale.storage import publishing
 from tests.helpers import PROGRAM, SIX, X, job_file, job_for, names_in, ranked, six_columns
 from tests.sizes import SEVERAL, divide
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 KINDS = ("read", "convert", "survey", "deal", "sort", "scan", "merge", "place", "write")
 MOMENTS = [(kind, ("during", "after")[at % 2]) for at, kind in enumerate(KINDS)] + [

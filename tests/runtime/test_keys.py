@@ -12,6 +12,8 @@ from promethee_scale.runtime.keys import key_of
 from tests.formats.sheets.kept import save_sheet
 from tests.formats.test_vector import plots
 
+pytestmark = pytest.mark.slow
+
 TEXT = """name;x;y;day;grade;zone;note
 a;1,234;7;01/02/2026;low;n;é
 b;2,5;;02/01/2026;high;n;b

@@ -12,6 +12,8 @@ import pytest
 from promethee_scale import InputError, Job, RunError, rank, verify, write_report
 from tests.helpers import PROGRAM, SIX, X, by_row, job_file, job_for, ranked, save, save_raster, six_columns
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_partitioned_folder_in_and_a_ranking_out(s3, tmp_path, cli):
     def upload(day, seed):

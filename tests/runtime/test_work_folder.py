@@ -11,6 +11,8 @@ from tests import exact
 from tests.helpers import SIX, X, assert_flows, by_row, job_for, names_in, ranked, save, six_columns
 from tests.sizes import divide
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def job(tmp_path):

@@ -20,6 +20,8 @@ from promethee_scale.storage import remote
 from tests.helpers import SIX, X, job_for, ranked, save, save_raster, six_columns
 from tests.sizes import divide
 
+pytestmark = pytest.mark.slow
+
 WORK = "s3://data/work"
 LOCK = "work/promethee-scale-work/lock"
 

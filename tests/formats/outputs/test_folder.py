@@ -14,6 +14,8 @@ from promethee_scale.formats.parquet import folder
 from tests.helpers import SIX, job_file, job_for, names_in, ranked, six_columns
 from tests.sizes import divide
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def single(tmp_path, monkeypatch):

@@ -17,6 +17,8 @@ from promethee_scale.formats.parquet import thrift
 from tests.helpers import SIX, X, by_row, job_for, names_in, ranked, save, six_columns
 from tests.sizes import divide
 
+pytestmark = pytest.mark.slow
+
 FLAT = {
     "int8": pa.array([1, None, -3], pa.int8()),
     "uint64": pa.array([2**64 - 1, 0, None], pa.uint64()),

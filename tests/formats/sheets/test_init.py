@@ -24,6 +24,8 @@ from tests.formats.sheets.kept import (
 )
 from tests.helpers import ranked
 
+pytestmark = pytest.mark.slow
+
 WORKING = "\n".join(f"{name}|0.{at + 1}5|0.{9 - at}|0.3{at}" for at, name in enumerate(NAMES))
 
 

@@ -7,6 +7,8 @@ from tests.formats.sheets.kept import BODY, CRITERIA, HEADER, NAMES, ROWS, TABLE
 from tests.helpers import ranked
 from tests.sizes import divide
 
+pytestmark = pytest.mark.slow
+
 
 def named(*names):
     return [replace(criterion, column=name) for criterion, name in zip(CRITERIA, names, strict=True)]

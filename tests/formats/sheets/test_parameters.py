@@ -17,6 +17,8 @@ from tests.formats.sheets.kept import (
     turned,
 )
 
+pytestmark = pytest.mark.slow
+
 STATED = "Min/Max|min|max|max\nWeight|5|3|2\nPreference function|Linear|V-shape|Usual\n"
 STATED += "Q: indifference|200||\nP: preference|2000|100|"
 LISTED = turned(f"criterion|cost|area|yield\n{STATED}")

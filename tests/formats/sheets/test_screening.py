@@ -24,6 +24,8 @@ from tests.formats.sheets.kept import (
 )
 from tests.sizes import divide
 
+pytestmark = pytest.mark.slow
+
 
 def with_rows(**at):
     """`_2="x"` puts a row before the third plot."""

@@ -22,6 +22,8 @@ from tests.formats.sheets.kept import (
 )
 from tests.helpers import ranked, save
 
+pytestmark = pytest.mark.slow
+
 RATINGS = "Ash|4|2|5\nBog|1|5|3\nCliff|3|3|2\nDale|2|4|1\nEdge|5|1|4"
 
 
