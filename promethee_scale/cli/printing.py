@@ -184,8 +184,6 @@ def print_robustness(result: "Robustness") -> None:
     moves = "from all possible weights" if isinstance(result.spread, str) else f"within ± {100 * result.spread:g}%"
     shares, most = result.alternatives, max(_MOST_SHARES, 2 * result.top)
     print(f"In {counted(result.samples, 'draw')} {moves}, the top {result.top:,} held {counted(len(shares), 'row')}.")
-    if any(each.tied > 1 for each in shares):
-        print("Rows that tie in every draw have the same shares. Those past the top are counted, but not listed.")
     rows = [
         (
             _brief(each.id),
