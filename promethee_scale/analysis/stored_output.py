@@ -34,12 +34,10 @@ def open_output(session: Session) -> tuple[StoredRanking, bool]:
         raise JobError(
             f"{output} has format {record.get('format')}, and this program reads {OUTPUT_FORMAT}. Upgrade it."
         )
-    # The records of earlier releases lack these, and are not held to them.
-    later = {"companions": session.companion_digests, "context": session.source.context}
     changed = {
         "job": record.get("job_hash") != session.job_hash,
         "input": record.get("input_hash") != session.input_hash
-        or any(record.get(key, due) != due for key, due in later.items()),
+        or any(record.get(key, due) != due for key, due in session.later_hashes.items()),
     }
     for what in filter(changed.get, changed):
         is_table = what == "input" and session.source.snapshot and not session.source.delta

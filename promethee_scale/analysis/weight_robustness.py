@@ -129,6 +129,7 @@ class _Twins:
 
     def __init__(self, scores: Scores, names: list[str]) -> None:
         self._scores, self._names = scores, names
+        self._step = max(_MOST_HELD // len(names), 1)
         self._numbers: dict[int, int] = {}
         """Of each set, by the hash of its flows."""
         self.of_row: dict[int, int] = {}
@@ -138,8 +139,7 @@ class _Twins:
         """The rows are known from then on."""
         distinct, places = np.unique(rows, return_inverse=True)
         new = [row for row in distinct.tolist() if row not in self.of_row]
-        step = max(_MOST_HELD // len(self._names), 1)
-        for some in (new[start : start + step] for start in range(0, len(new), step)):
+        for some in (new[start : start + self._step] for start in range(0, len(new), self._step)):
             values = self._scores.at(self._names, some)
             for row, rank, code in zip(some, values[0].tolist(), _hashes(values).tolist(), strict=True):
                 self.of_row[row], self.ranks[row] = self._numbers.setdefault(code, len(self._numbers)), int(rank)
@@ -150,8 +150,7 @@ class _Twins:
         found, ranks = Counter[int](), np.unique([*self.ranks.values()])
         for rows, (rank,) in self._scores.batches(["rank"]):
             rows = rows[ranks[np.minimum(ranks.searchsorted(rank), len(ranks) - 1)] == rank]
-            step = max(_MOST_HELD // len(self._names), 1)
-            for some in (rows[start : start + step] for start in range(0, len(rows), step)):
+            for some in (rows[start : start + self._step] for start in range(0, len(rows), self._step)):
                 codes, counts = np.unique(_hashes(self._scores.at(self._names, some)), return_counts=True)
                 pairs = zip(codes.tolist(), counts.tolist(), strict=True)
                 found.update({self._numbers[code]: count for code, count in pairs if code in self._numbers})

@@ -127,8 +127,9 @@ class _Survey:
     def run(self) -> Prepared:
         session, table, job = self._session, self._table, self._session.job
         columns = self._columns()
-        keys = [key_of(column.for_a_task) for column in columns]
-        distinct = dict(sorted({key: column.for_a_task for key, column in zip(keys, columns, strict=True)}.items()))
+        surveyed = [column.for_a_task for column in columns]
+        keys = list(map(key_of, surveyed))
+        distinct = dict(sorted(dict(zip(keys, surveyed, strict=True)).items()))
         work = partial(
             survey.survey,
             columns=[*distinct.values()],

@@ -103,10 +103,15 @@ class Session:
         return hash_of({key: value for key, value in described(self.job).items() if key not in ("input", "output")})
 
     @property
+    def later_hashes(self) -> dict[str, Any]:
+        """Of the input. The records of earlier releases lack these, and are not held to them."""
+        return {"companions": self.companion_digests, "context": self.source.context}
+
+    @property
     def hashes(self) -> dict[str, Any]:
         """What a record says of its job and its input."""
-        later = {"companions": self.companion_digests, "context": self.source.context}
-        return {"job_hash": self.job_hash, "input_hash": self.input_hash} | {key: of for key, of in later.items() if of}
+        later = {key: digest for key, digest in self.later_hashes.items() if digest}
+        return {"job_hash": self.job_hash, "input_hash": self.input_hash} | later
 
     @cached_property
     def maker(self) -> StageMaker:

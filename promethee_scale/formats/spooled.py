@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from promethee_scale import storage
 from promethee_scale.formats.discovery import Input
@@ -48,8 +48,14 @@ class SpooledInput(InputFormat):
     def open(self, session: "Session", wanted: Wanted) -> Opened:
         files, names = session.source.files, sorted(set(wanted.values()))
         computed = sorted({name for key, name in wanted.items() if key != label_key(name)})
-        chosen: dict[str, Any] = {"names": names, "computed": computed, "with_shapes": session.with_shapes}
-        work = partial(self._spool, files=_files_of(session), job=for_reading(session.job), **chosen)
+        work = partial(
+            self._spool,
+            files=_files_of(session),
+            job=for_reading(session.job),
+            names=names,
+            computed=computed,
+            with_shapes=session.with_shapes,
+        )
         stage = session.maker.stage("spool", work, tasks=len(files), kept=True)
         (facts,) = session.runner.results([stage], "reading")
         filled = [(file, at, own) for file, at, own in zip(files, stage.files, facts, strict=True) if own["rows"]]

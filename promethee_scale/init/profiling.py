@@ -33,8 +33,6 @@ class ColumnProfile:
     kind: str = "other"
     """number, ordered (dates, durations, booleans), text or other."""
     obstacle: str | None = None
-    lacks_decimal: bool = False
-    """Whether it holds numbers, and only the setting `decimal` can say which."""
     gaps: int = 0
     low: float = np.inf
     high: float = -np.inf
@@ -48,6 +46,11 @@ class ColumnProfile:
     is_unnamed: bool = False
     scale: list[str] = field(default_factory=list)
     """The categories of an ordered categorical."""
+
+    @property
+    def lacks_decimal(self) -> bool:
+        """Whether it holds numbers, and only the setting `decimal` can say which."""
+        return "--decimal" in (self.obstacle or "")
 
 
 @dataclass
@@ -74,7 +77,6 @@ def profile_input(session: Session, given: Collection[str]) -> InputProfile:
         if table := tables.get(name):
             profile.rows = table.rows
             _fill_in(column, table)
-        column.lacks_decimal = "--decimal" in (column.obstacle or "")
         column.is_unnamed = bool(_UNNAMED.fullmatch(name) or (profile.sheet and name in profile.sheet.layout.unnamed))
     return profile
 

@@ -211,8 +211,10 @@ def unused_sheets(session: Session, used: list[object], criteria: list[str]) -> 
     source = replace(session.source, files=session.source.files[:1])
     sheets = dict(_sheets(session, replace(session.job, sheet=None), source))
     for name, rows in sheets.items() if len(sheets) > 1 else ():
+        if name in used:
+            continue
         found = _stated_alone(Grid(rows, False, "", session.job.decimal), criteria, [])
-        if name not in used and (found.is_stated or found.doubts):
+        if found.is_stated or found.doubts:
             yield (
                 f"Sheet {name!r} of {source.files[0]} states parameters, which the job does not use. To use them, run "
                 f"init again with --parameters {shlex.quote(name)}."

@@ -40,8 +40,8 @@ TURNS = sorted({each.turn for each in FORMATS})
 
 def input_name(location: str, turn: int | None = None) -> str | None:
     """By a file's ending, among the formats of one turn or of all."""
-    candidates = (each for each in FORMATS if turn in (None, each.turn))
-    return next((each.name for each in candidates if ending_text(location).endswith(each.reads)), None)
+    name = ending_text(location)
+    return next((each.name for each in FORMATS if turn in (None, each.turn) and name.endswith(each.reads)), None)
 
 
 def input_named(name: str) -> "InputFormat":

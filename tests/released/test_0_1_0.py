@@ -28,11 +28,6 @@ READING = {
 }
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
-
-
 @pytest.mark.parametrize("name", JOBS)
 def test_its_outputs_are_current_and_pass_verify(name):
     result = verify(Job.load(f"{name}.toml"))

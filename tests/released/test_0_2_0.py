@@ -3,7 +3,6 @@
 import inspect
 import json
 import re
-import shutil
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -19,11 +18,6 @@ JOBS = ["offers", "cars", "sites", "orders", "parcels", "land"]
 NAMES, FLAGS, KEYS = (
     json.loads((RELEASE / f"{name}.json").read_text()) for name in ("python-names", "flags", "json-keys")
 )
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
 
 
 @pytest.mark.parametrize("name", JOBS)

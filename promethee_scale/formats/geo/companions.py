@@ -115,7 +115,6 @@ def _listed_by_gdal(location: str) -> list[InputFile]:
         while waiting:
             paths, has_tiles = [], False
             # A mosaic may draw on raw bytes too, and a damaged tile is reported when it is read.
-            # A tile that cannot be opened is named when it is read.
             with suppress(InputError) if found else nullcontext(), open_raster(waiting.pop(), {}) as dataset:
                 paths, has_tiles = dataset.files, dataset.driver == "VRT"
             for path in map(_file_of, paths):

@@ -3,7 +3,7 @@
 import errno
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from promethee_scale.formats.geo.gdal import gdal, readable
 from promethee_scale.formats.geo.placing import differences, grid_of
+from promethee_scale.formats.output import Band
 from promethee_scale.model.scores import CLASS
 from promethee_scale.model.version import METADATA_KEY
 from promethee_scale.table.arrays import to_arrow
@@ -24,9 +25,6 @@ SIDECAR = ".aux.xml"
 _TILE = 256
 _CACHE_BYTES = 32 * 2**20
 _FIRST_BANDS = ("phi", "phi_plus", "phi_minus", "rank")
-
-Band = Callable[[int, int], np.ndarray]
-"""The values of a range of cells."""
 
 
 def write(path: str, grid: Grid, bands: Mapping[str, Band], record: dict[str, Any], threads: int) -> None:

@@ -27,15 +27,10 @@ def read_text(
     findings: list[Findings] = []
 
     def batches() -> Iterator[list[pa.Array]]:
+        workplace = Workplace(has_sheets, downloads, task.memory, task.check)
         for span in spans[task.number]:
             try:
-                findings.append(
-                    (
-                        yield from read_cells(
-                            span, job, wanted, Workplace(has_sheets, downloads, task.memory, task.check)
-                        )
-                    )
-                )
+                findings.append((yield from read_cells(span, job, wanted, workplace)))
             finally:
                 span.file.require_unchanged()
 
